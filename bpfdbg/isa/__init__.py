@@ -1,0 +1,6 @@
+"""The classic BPF machine, as data.
+
+The machine has an accumulator A, an index register X and sixteen scratch words M[0] to M[15], all unsigned and 32
+bits wide. A program is an array of (code, jt, jf, k). It runs once per packet from instruction 0, reads the packet
+but never writes it, jumps forwards by a count of instructions to skip, and ends by returning a 32-bit result.
+"""

@@ -1,0 +1,114 @@
+"""The instruction table. The validator, the assembler, the disassembler and every engine read it.
+
+An instruction is an effect applied to an operand. The table holds Linux's 49 opcodes and two that Linux refuses:
+OpenBSD's random load, and `ret x`, which assemblers accept although no engine runs it.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+WORD = 0xFFFFFFFF
+SCRATCH_WORDS = 16
+
+
+class Effect(Enum):
+    LOAD_A = auto()  # A = operand
+    LOAD_X = auto()  # X = operand
+    STORE_A = auto()  # M[k] = A
+    STORE_X = auto()  # M[k] = X
+    COMPUTE = auto()  # A = A operator operand
+    JUMP = auto()  # skip k instructions
+    BRANCH = auto()  # skip jt instructions if A operator operand, else jf
+    RETURN = auto()  # end with the operand
+
+
+class Operand(Enum):
+    NONE = auto()
+    K = auto()
+    A = auto()
+    X = auto()
+    SCRATCH = auto()  # M[k]
+    LENGTH = auto()  # the packet's length
+    ABSOLUTE = auto()  # `size` packet bytes at k
+    INDEXED = auto()  # `size` packet bytes at X + k
+    HEADER_LENGTH = auto()  # four times the low nibble of the packet byte at k
+    RANDOM = auto()
+
+
+class Op(NamedTuple):
+    code: int
+    mnemonic: str
+    effect: Effect
+    operand: Operand
+    size: int = 0
+    """How many packet bytes it reads."""
+    operator: str = ""
+    """As C spells it; "neg" for the one unary operator."""
+
+    @property
+    def implicit(self) -> bool:
+        """Whether assembly writes the mnemonic alone."""
+        return self.mnemonic in ("neg", "tax", "txa")
+
+    @property
+    def uses_k(self) -> bool:
+        return self.effect is Effect.JUMP or self.size > 0 or self.operand in (Operand.K, Operand.SCRATCH)
+
+
+def _with_k_and_x(effect: Effect, *rows: tuple[int, str, str]) -> list[Op]:
+    return [
+        Op(code | source, mnemonic, effect, operand, operator=operator)
+        for code, mnemonic, operator in rows
+        for source, operand in ((0, Operand.K), (8, Operand.X))
+    ]
+
+
+_TABLE = [
+    Op(0x00, "ld", Effect.LOAD_A, Operand.K),
+    Op(0x20, "ld", Effect.LOAD_A, Operand.ABSOLUTE, size=4),
+    Op(0x28, "ldh", Effect.LOAD_A, Operand.ABSOLUTE, size=2),
+    Op(0x30, "ldb", Effect.LOAD_A, Operand.ABSOLUTE, size=1),
+    Op(0x40, "ld", Effect.LOAD_A, Operand.INDEXED, size=4),
+    Op(0x48, "ldh", Effect.LOAD_A, Operand.INDEXED, size=2),
+    Op(0x50, "ldb", Effect.LOAD_A, Operand.INDEXED, size=1),
+    Op(0x60, "ld", Effect.LOAD_A, Operand.SCRATCH),
+    Op(0x80, "ld", Effect.LOAD_A, Operand.LENGTH),
+    Op(0xC0, "ld", Effect.LOAD_A, Operand.RANDOM),
+    Op(0x87, "txa", Effect.LOAD_A, Operand.X),
+    Op(0x01, "ldx", Effect.LOAD_X, Operand.K),
+    Op(0x61, "ldx", Effect.LOAD_X, Operand.SCRATCH),
+    Op(0x81, "ldx", Effect.LOAD_X, Operand.LENGTH),
+    Op(0xB1, "ldxb", Effect.LOAD_X, Operand.HEADER_LENGTH, size=1),
+    Op(0x07, "tax", Effect.LOAD_X, Operand.A),
+    Op(0x02, "st", Effect.STORE_A, Operand.SCRATCH),
+    Op(0x03, "stx", Effect.STORE_X, Operand.SCRATCH),
+    *_with_k_and_x(
+        Effect.COMPUTE,
+        (0x04, "add", "+"),
+        (0x14, "sub", "-"),
+        (0x24, "mul", "*"),
+        (0x34, "div", "/"),
+        (0x44, "or", "|"),
+        (0x54, "and", "&"),
+        (0x64, "lsh", "<<"),
+        (0x74, "rsh", ">>"),
+        (0x94, "mod", "%"),
+        (0xA4, "xor", "^"),
+    ),
+    Op(0x84, "neg", Effect.COMPUTE, Operand.NONE, operator="neg"),
+    Op(0x05, "ja", Effect.JUMP, Operand.NONE),
+    *_with_k_and_x(Effect.BRANCH, (0x15, "jeq", "=="), (0x25, "jgt", ">"), (0x35, "jge", ">="), (0x45, "jset", "&")),
+    Op(0x06, "ret", Effect.RETURN, Operand.K),
+    Op(0x0E, "ret", Effect.RETURN, Operand.X),
+    Op(0x16, "ret", Effect.RETURN, Operand.A),
+]
+
+OPS = {op.code: op for op in _TABLE}
+
+DIVISIONS = ("/", "%")
+SHIFTS = ("<<", ">>")
+
+
+def signed(word: int) -> int:
+    """The 32-bit word read as two's complement."""
+    return word - (1 << 32) if word >> 31 else word
