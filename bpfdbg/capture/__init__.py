@@ -1,0 +1,1 @@
+"""Files to packets, and packets to the bytes that a filter sees."""

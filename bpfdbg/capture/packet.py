@@ -1,0 +1,35 @@
+"""A captured packet, and the link types that bpfdbg looks into. Link types are the LINKTYPE numbers of files."""
+
+from typing import NamedTuple
+
+NULL, ETHERNET, RAW, LOOP, SLL, IPV4, IPV6, SLL2 = 0, 1, 101, 108, 113, 228, 229, 276
+SECCOMP_LITTLE, SECCOMP_BIG = 147, 148
+"""struct seccomp_data has no link type, so it travels under the first two of those kept for private use."""
+
+RAW_LINKS = frozenset({RAW, IPV4, IPV6, 12, 14})  # some writers store their system's DLT_RAW, 12 or 14
+LINK_NAMES = {"ethernet": ETHERNET, "raw": RAW, "sll": SLL, "sll2": SLL2, "null": NULL, "loop": LOOP}
+_DESCRIPTIONS = {
+    NULL: "BSD loopback",
+    ETHERNET: "Ethernet",
+    LOOP: "OpenBSD loopback",
+    SLL: "Linux cooked (SLL)",
+    SLL2: "Linux cooked (SLL2)",
+    **dict.fromkeys(RAW_LINKS, "raw IP"),
+}
+
+
+def describe_link(link: int) -> str:
+    return _DESCRIPTIONS.get(link, f"link type {link}")
+
+
+class Packet(NamedTuple):
+    number: int
+    """Its place in the capture, counting from 1."""
+    data: bytes
+    """The captured bytes, which a snap length may have cut short."""
+    wire_length: int
+    link: int = ETHERNET
+    time: int = 0
+    """Nanoseconds since 1970."""
+    flags: int = 0
+    """pcapng's epb_flags: direction and reception type."""

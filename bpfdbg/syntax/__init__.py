@@ -1,0 +1,1 @@
+"""Text and bytes to a Program or to packets, and back."""
