@@ -1,0 +1,39 @@
+"""Names for the bytes of a packet: its layers, its fields, what a load reads, and a one-line summary.
+
+Nothing here raises or takes long, whatever the bytes, and what is in doubt goes unnamed. `headers` says where fields
+lie, `protocols` which header follows which, and `summaries` how a packet is put in words. Those need dpkt, which is
+slow to import, so they are loaded with the first network packet.
+"""
+
+import functools
+from collections.abc import Callable
+
+from bpfdbg.capture.dissect import seccomp
+from bpfdbg.capture.dissect.dissection import Dissection, Layer, Reading
+from bpfdbg.capture.dissect.fields import Field
+
+__all__ = ["Dissection", "Field", "Layer", "Reading", "dissect", "summary"]
+
+
+def dissect(data: bytes, link: int) -> Dissection:
+    """The layers and fields of a packet of that link type."""
+    if link in seccomp.ORDERS:
+        return seccomp.dissect(data, seccomp.ORDERS[link])
+    from bpfdbg.capture.dissect.protocols import walk
+
+    return walk(data, link).dissection()
+
+
+def summary(data: bytes, link: int) -> str:
+    """One short line of printable ASCII that says what the packet is."""
+    if link in seccomp.ORDERS:
+        return seccomp.summary(data, seccomp.ORDERS[link])
+    return _network_summary()(data, link)
+
+
+@functools.cache
+def _network_summary() -> Callable[[bytes, int], str]:
+    # An import statement costs a microsecond each time it runs, and a listing may have millions of lines.
+    from bpfdbg.capture.dissect import summaries
+
+    return summaries.summary

@@ -1,0 +1,140 @@
+"""What the values of network fields are called, and how addresses are written."""
+
+import socket
+from types import ModuleType
+
+from dpkt import arp, dhcp, dns, ethernet, icmp, icmp6, ip, ppp, pppoe, tcp
+
+from bpfdbg.capture.dissect.fields import Notation, named
+
+LONGEST_802_3 = 1500
+"""Up to here, the place of the Ethernet type holds a length."""
+
+
+def _constants(module: ModuleType, prefix: str) -> dict[int, str]:
+    return {value: name.removeprefix(prefix) for name, value in vars(module).items() if name.startswith(prefix)}
+
+
+def _table(text: str) -> dict[int, str]:
+    """Reads "1 one, 2 two": for the numbers that dpkt has no constants for."""
+    entries = (entry.split(maxsplit=1) for entry in text.split(","))
+    return {int(number, 0): name.strip() for number, name in entries}
+
+
+# dpkt's list also has SNAP protocol numbers, which mean something else as Ethernet types, so ours is picked from it.
+ETHERTYPES = {
+    ethernet.ETH_TYPE_IP: "IPv4",
+    ethernet.ETH_TYPE_IP6: "IPv6",
+    ethernet.ETH_TYPE_ARP: "ARP",
+    ethernet.ETH_TYPE_REVARP: "RARP",
+    ethernet.ETH_TYPE_8021Q: "802.1Q",
+    ethernet.ETH_TYPE_8021AD: "802.1ad",
+    ethernet.ETH_TYPE_QINQ1: "QinQ",
+    ethernet.ETH_TYPE_QINQ2: "QinQ",
+    ethernet.ETH_TYPE_MPLS: "MPLS",
+    ethernet.ETH_TYPE_MPLS_MCAST: "MPLS multicast",
+    ethernet.ETH_TYPE_PPP: "PPP",
+    ethernet.ETH_TYPE_PPPoE: "PPPoE session",
+    ethernet.ETH_TYPE_PPPoE_DISC: "PPPoE discovery",
+    ethernet.ETH_TYPE_TEB: "bridged Ethernet",
+    ethernet.ETH_TYPE_LLDP: "LLDP",
+    ethernet.ETH_TYPE_IPX: "IPX",
+    ethernet.ETH_TYPE_AOE: "AoE",
+    ethernet.ETH_TYPE_PROFINET: "PROFINET",
+} | _table("0x842 Wake-on-LAN, 0x8809 slow protocols, 0x888e EAPOL, 0x88e5 MACsec, 0x88f7 PTP")
+LLC_SAPS = _table("0x06 IPv4, 0x42 STP, 0xaa SNAP, 0xe0 IPX, 0xf0 NetBIOS, 0xfe OSI")
+PACKET_TYPES = _table("0 host, 1 broadcast, 2 multicast, 3 other host, 4 outgoing")
+HARDWARE_TYPES = _table("1 Ethernet, 6 IEEE 802, 32 InfiniBand, 512 PPP, 772 loopback, 824 netlink, 65534 none")
+FAMILIES = _table("2 IPv4, 24 IPv6, 28 IPv6, 30 IPv6")  # the BSDs and macOS disagree about AF_INET6
+PPPOE_CODES = _constants(pppoe, "PPPoE_") | {pppoe.PPPoE_SESSION: "session"}
+PPP_PROTOCOLS = {ppp.PPP_IP: "IPv4", ppp.PPP_IP6: "IPv6"} | _table(
+    "0x8021 IPCP, 0x8057 IPv6CP, 0xc021 LCP, 0xc023 PAP, 0xc223 CHAP"
+)
+ARP_OPERATIONS = {
+    arp.ARP_OP_REQUEST: "request",
+    arp.ARP_OP_REPLY: "reply",
+    arp.ARP_OP_REVREQUEST: "reverse request",
+    arp.ARP_OP_REVREPLY: "reverse reply",
+}
+IP_PROTOCOLS = _constants(ip, "IP_PROTO_") | {
+    ip.IP_PROTO_HOPOPTS: "hop-by-hop options",
+    ip.IP_PROTO_IP6: "IPv6",
+    ip.IP_PROTO_ROUTING: "IPv6 routing",
+    ip.IP_PROTO_FRAGMENT: "IPv6 fragment",
+    ip.IP_PROTO_ICMP6: "ICMPv6",
+    ip.IP_PROTO_NONE: "no next header",
+    ip.IP_PROTO_DSTOPTS: "destination options",
+    ip.IP_PROTO_RESERVED: "reserved",
+}
+TCP_FLAGS = {bit: name for bit, name in _constants(tcp, "TH_").items() if bit <= 0xFF} | {tcp.TH_PUSH: "PSH"}
+PORTS = _table("""
+    20 FTP data, 21 FTP, 22 SSH, 23 Telnet, 25 SMTP, 53 DNS, 67 DHCP server, 68 DHCP client, 69 TFTP, 80 HTTP,
+    88 Kerberos, 110 POP3, 123 NTP, 143 IMAP, 161 SNMP, 179 BGP, 389 LDAP, 443 HTTPS, 445 SMB, 500 IKE,
+    546 DHCPv6 client, 547 DHCPv6 server, 853 DNS over TLS, 993 IMAPS, 1900 SSDP, 2049 NFS, 3306 MySQL, 3389 RDP,
+    4500 IPsec NAT-T, 4789 VXLAN, 5060 SIP, 5353 mDNS, 5355 LLMNR, 5432 PostgreSQL, 6081 Geneve
+""")
+ICMP_TYPES = {
+    icmp.ICMP_ECHOREPLY: "echo reply",
+    icmp.ICMP_UNREACH: "unreachable",
+    icmp.ICMP_SRCQUENCH: "source quench",
+    icmp.ICMP_REDIRECT: "redirect",
+    icmp.ICMP_ECHO: "echo request",
+    icmp.ICMP_RTRADVERT: "router advertisement",
+    icmp.ICMP_RTRSOLICIT: "router solicitation",
+    icmp.ICMP_TIMEXCEED: "time exceeded",
+    icmp.ICMP_PARAMPROB: "parameter problem",
+    icmp.ICMP_TSTAMP: "timestamp request",
+    icmp.ICMP_TSTAMPREPLY: "timestamp reply",
+}
+ICMP6_TYPES = {
+    icmp6.ICMP6_DST_UNREACH: "unreachable",
+    icmp6.ICMP6_PACKET_TOO_BIG: "packet too big",
+    icmp6.ICMP6_TIME_EXCEEDED: "time exceeded",
+    icmp6.ICMP6_PARAM_PROB: "parameter problem",
+    icmp6.ICMP6_ECHO_REQUEST: "echo request",
+    icmp6.ICMP6_ECHO_REPLY: "echo reply",
+    icmp6.MLD_LISTENER_QUERY: "listener query",
+    icmp6.MLD_LISTENER_REPORT: "listener report",
+    icmp6.MLD_LISTENER_DONE: "listener done",
+    icmp6.ND_ROUTER_SOLICIT: "router solicitation",
+    icmp6.ND_ROUTER_ADVERT: "router advertisement",
+    icmp6.ND_NEIGHBOR_SOLICIT: "neighbour solicitation",
+    icmp6.ND_NEIGHBOR_ADVERT: "neighbour advertisement",
+    icmp6.ND_REDIRECT: "redirect",
+    143: "listener report v2",
+}
+IGMP_TYPES = _table("0x11 query, 0x12 report v1, 0x16 report v2, 0x17 leave, 0x22 report v3")
+DNS_DIRECTIONS = {dns.DNS_Q: "query", dns.DNS_R: "response"}
+DNS_OPCODES = {getattr(dns, f"DNS_{name}"): name for name in ("QUERY", "IQUERY", "STATUS", "NOTIFY", "UPDATE")}
+DNS_FLAGS = {getattr(dns, f"DNS_{name}") >> 4: name for name in ("AA", "TC", "RD", "RA", "Z", "AD", "CD")}
+DNS_RESULTS = _constants(dns, "DNS_RCODE_")
+DNS_TYPES = {
+    getattr(dns, f"DNS_{name}"): name for name in ("A", "NS", "CNAME", "SOA", "PTR", "MX", "TXT", "AAAA", "SRV", "ANY")
+} | _table("43 DS, 46 RRSIG, 48 DNSKEY, 64 SVCB, 65 HTTPS, 251 IXFR, 252 AXFR, 257 CAA")
+DHCP_OPERATIONS = {dhcp.DHCP_OP_REQUEST: "request", dhcp.DHCP_OP_REPLY: "reply"}
+DHCP_MESSAGES = _table("1 discover, 2 offer, 3 request, 4 decline, 5 ack, 6 nak, 7 release, 8 inform")
+
+
+def ip_address(packed: bytes) -> str:
+    return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)
+
+
+def _show_type_or_length(value: int) -> str:
+    return f"{value} (802.3 length)" if value <= LONGEST_802_3 else ETHERTYPE.show(value)
+
+
+def _show_family(value: int) -> str:
+    """A load is big-endian, and the loopback header is in the order of the machine that captured it."""
+    swapped = int.from_bytes(value.to_bytes(4), "little")
+    return f"{value:#x} ({FAMILIES[swapped]}, little-endian)" if swapped in FAMILIES else named(FAMILIES).show(value)
+
+
+MAC = Notation(lambda value: value.to_bytes(6).hex(":"), maskable=True)
+IPV4 = Notation(lambda value: ip_address(value.to_bytes(4)), maskable=True)
+IPV6 = Notation(lambda value: ip_address(value.to_bytes(16)), maskable=True)
+ETHERTYPE = named(ETHERTYPES, hex)
+TYPE_OR_LENGTH = Notation(_show_type_or_length)
+FAMILY = Notation(_show_family)
+HARDWARE = named(HARDWARE_TYPES)
+PROTOCOL = named(IP_PROTOCOLS)
+PORT = named(PORTS)
