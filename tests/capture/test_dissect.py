@@ -208,7 +208,7 @@ def test_a_name_cannot_write_to_the_terminal():
 
 def test_endless_nesting_is_cut_off():
     data = ethernet(0x8100, tag(1, 0x8100, b"") * 60000)
-    assert len(dissect(data, ETHERNET).layers) == 32
+    assert len(dissect(data, ETHERNET).layers) == 128
 
 
 @pytest.mark.parametrize(("link", "data"), [case[:2] for case in PACKETS], ids=[case[2] for case in PACKETS])

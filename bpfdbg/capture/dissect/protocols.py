@@ -15,7 +15,7 @@ from bpfdbg.capture.dissect.layout import Header
 
 Step: TypeAlias = Callable[[Cursor], "Step | None"]
 
-_MOST_LAYERS = 32
+_MOST_LAYERS = 128
 _SNAP_SAP, _NOVELL_RAW, _ETHERNET_OUIS = 0xAA, 0xFFFF, (0, 0xF8)
 _COOKED_LLC, _NETLINK = 4, 824
 _VXLAN_PORT, _VXLAN_HAS_VNI = 4789, 0x08
