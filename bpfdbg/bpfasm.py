@@ -1,0 +1,66 @@
+"""The bpfasm command: an assembler with the input, output and -c flag of the kernel's bpf_asm."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from bpfdbg import __version__
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.isa.program import Program
+from bpfdbg.syntax.assembly import assemble
+from bpfdbg.syntax.cleanup import plain
+from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, decode
+from bpfdbg.syntax.writing import bytecode, initialisers
+
+_MAX_INSTRUCTIONS = 4096
+_CONTEXT = 60
+"""How many characters of a long line are shown on each side of an error."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="bpfasm", description="Assemble classic BPF into bytecode.")
+    parser.add_argument("file", metavar="FILE", nargs="?", default="-", help="the source; by default, standard input")
+    parser.add_argument("-c", action="store_true", help="print C initialisers")
+    parser.add_argument("--version", action="version", version=f"bpfasm {__version__}")
+    options = parser.parse_args(arguments)
+    try:
+        program = _assemble_file(options.file)
+        sys.stdout.write(initialisers(program) if options.c else bytecode(program))
+        sys.stdout.flush()
+    except BpfdbgError as error:
+        print(_report(error), file=sys.stderr)
+        return 1
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would flush again as it exits
+        if isinstance(error, BrokenPipeError):
+            return 0
+        print(f"bpfasm: cannot write the program: {error.strerror}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _assemble_file(path: str) -> Program:
+    name = "<stdin>" if path == "-" else path
+    try:
+        with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
+            content = file.read(MAX_FILE_SIZE + 1)
+    except OSError as error:
+        raise BpfdbgError(f"cannot read {name}: {error.strerror}") from None
+    if len(content) > MAX_FILE_SIZE:
+        raise BpfdbgError(f"{name} is larger than {MAX_FILE_SIZE >> 20} MiB")
+    text = decode(content)
+    program = assemble(Source(plain(text), name, text))
+    if len(program.instructions) > _MAX_INSTRUCTIONS:
+        raise BpfdbgError(f"{name} has {len(program.instructions)} instructions, but Linux takes {_MAX_INSTRUCTIONS}")
+    return program
+
+
+def _report(error: BpfdbgError) -> str:
+    lines = [f"bpfasm: {error}"]
+    if error.at:
+        start = max(0, error.at.column - 1 - _CONTEXT)
+        lines += [f"    {error.at.text[start : start + 2 * _CONTEXT]}", f"    {'^':>{error.at.column - start}}"]
+    return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)

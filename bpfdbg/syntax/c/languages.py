@@ -1,0 +1,63 @@
+"""How the languages that hold filters differ in their comments and their integer expressions."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+def _ranks(*levels: str) -> dict[str, int]:
+    """Binary operators by how tightly they bind, given from the loosest."""
+    return {symbol: rank for rank, level in enumerate(levels, 1) for symbol in level.split()}
+
+
+_STRING = r""""(?:\\.|[^"\\\n])*+"|'(?:\\.\w*+|[^'\\\n])'"""
+_SLASHES = r"/\*(?s:.*?)(?:\*/|\Z)|//.*"
+DIRECTIVES = "if|ifdef|ifndef|elif|else|endif|define|undef|include|error|warning|pragma"
+
+
+class Language(NamedTuple):
+    name: str
+    comment: str
+    """The pattern of its comments, with what may hide a comment's mark as the first group."""
+    ranks: Mapping[str, int]
+    complement: str = "~"
+    wide_literals: bool = True
+    """Whether `1 << 32` is a number, where in C it overflows."""
+
+
+C = Language(
+    "C",
+    rf"(?m)({_STRING}|^[ \t]*+#[ \t]*+(?:{DIRECTIVES})\b)|{_SLASHES}|(?:^[ \t]*+#|(?<=[,)}}\]] )[ \t]*+# ).*",
+    _ranks("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %"),
+    wide_literals=False,
+)
+GO = Language(
+    "Go",
+    rf"({_STRING})|`[^`]++`(?!`)|{_SLASHES}",
+    _ranks("||", "&&", "== != < <= > >=", "+ - | ^", "* / % << >> &"),
+    "^",
+)
+_MODERN_RANKS = _ranks("||", "&&", "== != < <= > >=", "|", "^", "&", "<< >>", "+ -", "* / %")
+RUST = Language("Rust", rf"({_STRING})|{_SLASHES}|#!?\[[^\n\]]*+\]", _MODERN_RANKS, "!")
+PYTHON = Language("Python", rf'''"""(?s:.*?)(?:"""|\Z)|({_STRING}|'[^'\n]*+')|#.*''', _MODERN_RANKS)
+
+# The first sign that a text shows decides. Go comes before C because cgo files hold #include lines.
+_SIGNS = (
+    (GO, ("package ",), r"(?m)^package \w+$"),
+    (C, ("#include", "#define"), r"(?m)^[ \t]*+#(?:include|define)\b"),
+    (GO, ("[]", "[...]", "{Op:", "{Code:"), r"\[(?:\.\.\.)?\]\w+(?:\.\w+)?\{|\{(?:Op|Code):"),
+    (RUST, ("let ", "const ", "static ", "fn "), r"(?m)^[ \t]*+(?:pub\S* )?(?:let \w|(?:const|static) \w+: |fn \w)"),
+    (RUST, ("libc::", " as u", "sock_filter {"), r"libc::|\w\)? as u(?:8|16|32)\b|sock_filter \{\s*+code:"),
+    (
+        PYTHON,
+        ("import ", "def ", "= [", "= (", "=["),
+        r"(?m)^[ \t]*+(?:import \w|from \S+ import|def \w+\(|[\w.]++ ?= ?(?:\[|\($))",
+    ),
+)
+
+
+def language_of(text: str) -> Language:
+    for language, hints, sign in _SIGNS:
+        if any(hint in text for hint in hints) and re.search(sign, text):
+            return language
+    return C

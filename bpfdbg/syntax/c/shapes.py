@@ -1,0 +1,99 @@
+"""The ways in which source code writes one instruction, told by the name before its brackets and by its fields."""
+
+import re
+from collections.abc import Mapping
+
+from bpfdbg.isa.program import Instruction
+from bpfdbg.syntax.c.brackets import Group
+from bpfdbg.syntax.c.golang import GO_INSTRUCTIONS
+from bpfdbg.syntax.c.languages import GO, Language
+from bpfdbg.syntax.c.macros import Macro
+
+FIELDS = Instruction._fields
+ALIASES = {**{name: name for name in FIELDS}, "op": "code", "opcode": "code"}
+TYPE = r"(?i:sock_?filter|bpf_?insn|(?:raw|bpf_?)?instruction)"
+NAMED_FIELD = re.compile(r"""\s*+["'.]?([A-Za-z]\w*+)["']?\s*+(?::(?!:)|=(?!=))""")
+
+_CALLS = {"bpf_stmt": ("code", "k"), "bpf_jump": ("code", "k", "jt", "jf")}
+_FUNCTION = r"\b(?:def|fn|func) (\w++)\(([^()]{1,200}+)\)"
+_PACKED = r"""\s*b?["'][@=<]?HBB[IL]["']"""
+_IN_MACRO = r"BPF_STMT|BPF_JUMP|\{ (?:\. (?:code|jt|jf|k) =|[^{},]++,[^{},]++,[^{},]++,[^{},]++(?:, )?\})"
+
+
+class Shapes:
+    def __init__(self, text: str, language: Language, macros: Mapping[str, list[Macro]]) -> None:
+        self.language = language
+        self.macros = _instruction_macros(macros)
+        """The macros that stand for instructions."""
+        self._calls = _CALLS | _helpers(text) if any(word in text for word in ("def ", "fn ", "func ")) else _CALLS
+        self._orders: dict[str, tuple[str, ...] | None] = {"": FIELDS}
+
+    def order(self, group: Group) -> tuple[str, ...] | None:
+        """The fields that its unnamed values stand for; None if its head is not that of an instruction."""
+        if group.head not in self._orders:
+            name = group.name
+            self._orders[group.head] = FIELDS if re.fullmatch(TYPE, name) else self._calls.get(name.lower())
+        return self._orders[group.head]
+
+    def is_go(self, group: Group) -> bool:
+        return self.language is GO and group.name in GO_INSTRUCTIONS
+
+    def is_packed(self, group: Group, text: str) -> bool:
+        """Python's struct.pack("HBBI", code, jt, jf, k)."""
+        return group.name == "pack" and bool(re.match(_PACKED, group.inside(text)))
+
+    def is_certain(self, group: Group, text: str) -> bool:
+        """Whether the group can be nothing but an instruction, or a macro for some."""
+        if group.head in self.macros or self.is_go(group) or self.is_packed(group, text):
+            return True
+        if text.endswith(("]", "struct ", "def ", "fn ", "func ", "class ", "-> ", "impl "), 0, group.start):
+            return False
+        if group.head and group.name.lower() in self._calls:
+            return group.bracket == "("
+        if not NAMED_FIELD.match(text, group.open + 1):
+            return bool(group.head and self.order(group)) and self.is_tuple(group, text)
+        words = re.findall(r"""(?:^|,|(?<=\d) )\s*+["'.]?([A-Za-z]\w*+)["']?\s*+[:=](?!:)""", group.inside(text)[:400])
+        names = {ALIASES.get(word.lower()) for word in words}
+        return None not in names and (len(names) > 1 or "BPF_" in group.inside(text)[:400])
+
+    def is_tuple(self, group: Group, text: str) -> bool:
+        """Whether the group is four values that may be an instruction's."""
+        if not self.order(group) or len(group.children) > 20 or group.close - group.open > 2000:
+            return False
+        fields = split_fields(group, text)
+        nested = any(child.bracket == "{" or (not child.head and "," in child.inside(text)) for child in group.children)
+        return len(fields) == 4 and not nested and bool(re.match(r"\s*+\d|.*BPF_", fields[0], re.DOTALL))
+
+
+def split_fields(group: Group, text: str) -> list[str]:
+    fields = group.fields(text)
+    words = fields[0].split() if len(fields) == 1 and group.bracket == "{" else []
+    if len(words) == 4 and all(word.rpartition(":")[2].isdigit() for word in words):
+        return words  # Go prints a struct without commas
+    return fields if fields[-1].strip() else fields[:-1]
+
+
+def _helpers(text: str) -> dict[str, tuple[str, ...]]:
+    """The file's functions whose parameters are named after an instruction's fields."""
+    helpers = {}
+    for name, parameters in re.findall(_FUNCTION, text):
+        order = tuple(ALIASES.get(word.lower(), "") for word in re.findall(r"(?:^|,)\s*(\w+)", parameters))
+        if sorted(order) in (["code", "k"], sorted(FIELDS)):
+            helpers[name.lower()] = order
+    return helpers
+
+
+def _instruction_macros(macros: Mapping[str, list[Macro]]) -> set[str]:
+    users: dict[str, list[str]] = {}
+    pending = []
+    for name, versions in macros.items():
+        for macro in versions:
+            if re.search(_IN_MACRO, " ".join(macro.body)) and ";" not in macro.body:
+                pending.append(name)
+            for word in set(macro.body):
+                users.setdefault(word, []).append(name)
+    found = set()
+    while pending:
+        found.add(name := pending.pop())
+        pending += users.pop(name, [])
+    return found

@@ -1,0 +1,50 @@
+"""One source file as read for one architecture: preprocessed, its brackets matched, and its names known."""
+
+from collections.abc import Mapping
+
+from bpfdbg.syntax.c.brackets import bracket_tree
+from bpfdbg.syntax.c.declarations import FileDeclarations, without_qualifiers
+from bpfdbg.syntax.c.golang import GO_CONSTANTS
+from bpfdbg.syntax.c.languages import GO, C, Language
+from bpfdbg.syntax.c.macros import Expander, Macro
+from bpfdbg.syntax.c.parser import Names, Parser
+from bpfdbg.syntax.c.preprocessor import Preprocessor
+from bpfdbg.syntax.c.shapes import Shapes
+from bpfdbg.syntax.c.target import Target
+from bpfdbg.syntax.c.tokens import Cursor, tokenize
+from bpfdbg.syntax.text import Source
+
+
+class Unit:
+    def __init__(self, source: Source, language: Language, target: Target, given: Mapping[str, Macro | None]) -> None:
+        self.language = language
+        self.preprocessor = Preprocessor(source, target, given)
+        self.code = self.preprocessor.code
+        self.expander = Expander(self.preprocessor.macro)
+        macros = {name: [macro] for name, macro in given.items() if macro}
+        for name, history in self.preprocessor.definitions.items():
+            macros.setdefault(name, []).extend(each.macro for each in history if each.macro)
+        self.shapes = Shapes(self.code.text, language, macros)
+        self.root = bracket_tree(self.code, self.shapes.macros)
+        self._declarations = FileDeclarations(self.code, self.root, language, self._declaration, self.evaluate)
+        self._names = Names(target, language, lookup=self._constant, declarations=self._declarations)
+
+    def evaluate(self, start: int, end: int, expansion: Source | None = None) -> int:
+        """The value of a span of the code, or of a text whose macros are expanded already."""
+        cursor = Cursor(expansion, tokenize(expansion.text, start, end), end) if expansion else self._cursor(start, end)
+        parser, first = Parser(cursor, self._names), cursor.next
+        return parser.value(parser.whole(), first)
+
+    def _cursor(self, start: int, end: int) -> Cursor:
+        tokens = tokenize(self.code.text, start, end)
+        if self.language is not C:
+            tokens = without_qualifiers(tokens)
+        return Cursor(self.code, self.expander.expand(self.code, tokens), end)
+
+    def _declaration(self, start: int, end: int) -> Cursor:
+        self.preprocessor.refuse_doubts(start, end)
+        return self._cursor(start, end)
+
+    def _constant(self, name: str) -> int | None:
+        value = self._declarations.constant(name)
+        return GO_CONSTANTS.get(name) if value is None and self.language is GO else value

@@ -1,0 +1,135 @@
+"""Reads a program in whatever form it has.
+
+Three readers cover every text: initialisers, assembly, and groups of numbers. Each is tried when the text, cleaned
+and without its comments, shows its sign, and is imported only then.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+
+from bpfdbg.errors import BpfdbgError, Warn, quoted
+from bpfdbg.isa.program import Program
+from bpfdbg.syntax.cleanup import clean
+from bpfdbg.syntax.fields import NoProgramError
+from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
+
+__all__ = ["NoProgramError", "read_program"]
+
+_COMMENT = r"(?m)/\*(?s:.*?)(?:\*/|\Z)|(?://|^[ \t]*+;|(?<=[ \t]);|(?<=[\]\w]);[ \t]).*|^[ \t]*+#(?!.*bytecode).*"
+_ASSEMBLY = (
+    r"(?im)^[ \t]*+(?:\(\d+\)[ \t]*+|\w++[ \t]*+:[ \t]*+)*+(?:"
+    r"(?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)"
+    r"(?:[ \t]*+[#\[%]|[ \t]++(?:m ?\[|[-\d]|[ax]\b(?! [a-z]{2}[a-z ]{12})|\w++[ \t]*+$))"
+    r"|(?:tax|txa|neg|ret)[ \t]*+(?:$|\w++:|\w++ [#ax])|ld[hbx]? \w++ j?\w{2,3} #|ja \w++ \w++:? |\.insn |unimp )"
+)
+_INITIALISER = r"[A-Z]\w*+\s*+\(|[{(\[][^{}()\[\],]*+(?:\([^(){}]*+\)[^{}()\[\],]*+)*+,|\{"
+
+
+def ignore(message: str) -> None:
+    """Drops a warning."""
+
+
+def read_program(
+    content: bytes | str,
+    *,
+    file: str = "",
+    array: str | None = None,
+    defines: Mapping[str, str] = MappingProxyType({}),
+    warn: Warn = ignore,
+) -> Program:
+    """The program in a file's content or in typed text. `array` picks one of several, by its name or its line."""
+    subject = file or "the text"
+    if len(content) > MAX_FILE_SIZE:
+        raise BpfdbgError(f"{subject} is larger than {MAX_FILE_SIZE >> 20} MiB, which is too large for a filter")
+    text = as_text(content)
+    if isinstance(content, bytes) and "\0" in text:
+        from bpfdbg.syntax.raw import read_raw, refuse_other_files
+
+        refuse_other_files(content, subject)
+        return read_raw(content, subject, warn)
+    source = clean(text, file)
+    if not source.text.strip():
+        raise NoProgramError(f"{subject} is empty")
+    if source.text.strip() in ("0", "0,"):
+        return Program(())
+
+    def read_arrays(source: Source) -> Program:
+        from bpfdbg.syntax.c.reading import read_initialisers
+
+        return read_initialisers(source, array, defines, warn)
+
+    if array is not None:
+        return read_arrays(source)
+    programs = _programs(source, read_arrays)
+    first = next(programs, None)
+    if first is None:
+        raise _nothing_found(source)
+    for other in programs:
+        if _meaning(other) != _meaning(first):
+            problem = f"{subject} holds two different programs, as {first.form} and as {other.form}"
+            raise BpfdbgError(problem, remedy="keep only the one to load")
+    return first
+
+
+def _programs(source: Source, read_arrays: Callable[[Source], Program]) -> Iterator[Program]:
+    """What each reader finds. Once one has found a program, another's failure only means that its sign misled."""
+    found = False
+    for reader in _readers(source.text, read_arrays):
+        try:
+            yield reader(source)
+            found = True
+        except NoProgramError:
+            continue
+        except BpfdbgError:
+            if not found:
+                raise
+
+
+def _readers(text: str, read_arrays: Callable[[Source], Program]) -> Iterator[Callable[[Source], Program]]:
+    if text.strip("0123456789, \t\n"):
+        code = re.sub(_COMMENT, " ", text)
+        if any(bracket in code for bracket in "{([") and re.search(_INITIALISER, code):
+            yield read_arrays
+        if re.search(_ASSEMBLY, code):
+            yield _read_assembly
+        if not re.search(r"\d[ \t]++\d\w*+\s++\d\w*+\s++-?\d", code) or re.search(r"\{\d+ \d", code):
+            return
+    yield _read_groups
+
+
+def _read_assembly(source: Source) -> Program:
+    from bpfdbg.syntax.assembly import assemble
+    from bpfdbg.syntax.surroundings import without_surroundings
+
+    return assemble(without_surroundings(source))
+
+
+def _read_groups(source: Source) -> Program:
+    from bpfdbg.syntax.groups import read_groups
+
+    return read_groups(source)
+
+
+def _meaning(program: Program) -> list[str]:
+    """The program without its unused fields, which a listing does not show."""
+    from bpfdbg.syntax.disassembly import disassemble
+
+    return [disassemble(instruction, pc) for pc, instruction in enumerate(program.instructions)]
+
+
+def _nothing_found(source: Source) -> BpfdbgError:
+    text = source.text
+    if address := re.search(r"\bfilter=0x", text):
+        return source.error(address.start(), "strace printed only the filter's address", "run strace again with -v")
+    if extended := re.search(r"\bBPF_(?:MOV64|EXIT_INSN|ALU64)|\bSEC\(\"|\br\d = (?:r\d|\*\()", text):
+        return source.error(extended.start(), "this is eBPF", "bpfdbg reads classic BPF only")
+    if macro := re.search(r"(?m)^[^/*\n]*?\b(BPF_STMT|BPF_JUMP)\b", text):
+        return source.error(macro.start(1), "no array holds this instruction", "put the program in an array")
+    if re.match(r"\s*+\d++\s*+,\s*+\d", text):
+        problem = "an instruction is four numbers with spaces between them (code, jt, jf, k)"
+        return source.error(text.index(",") + 1, problem, "bytecode looks like `2,40 0 0 12,22 0 0 0`")
+    remedy = "give bytecode, assembly, a tcpdump listing, or an array in C, Go, Rust, Python or JSON"
+    if re.match(r"['\"(\s]*+(?:not |ip6?\b|tcp\b|udp\b|icmp|arp\b|port |host |net |src |dst |ether |vlan\b)", text):
+        remedy = "for a tcpdump expression, use `load expr`"
+    return NoProgramError(f"found no BPF program in {source.file or quoted(text.strip())}", remedy=remedy)
