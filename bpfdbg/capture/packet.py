@@ -16,6 +16,7 @@ _DESCRIPTIONS = {
     SLL2: "Linux cooked (SLL2)",
     **dict.fromkeys(RAW_LINKS, "raw IP"),
 }
+KNOWN_LINKS = frozenset(_DESCRIPTIONS)
 
 
 def describe_link(link: int) -> str:

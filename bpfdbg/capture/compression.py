@@ -1,0 +1,121 @@
+"""Compressed captures, recognised by their content."""
+
+import io
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from bpfdbg.capture.streams import CHUNK, REMEMBERED, DamageError, Recent, Stream, read_at, uninterrupted
+from bpfdbg.errors import MissingExtraError
+
+
+class _InOrder(io.RawIOBase):
+    """A stream as the plain file that a decompressor expects."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self.offset = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, target: Any) -> int:
+        count = self._stream.read_into(self.offset, memoryview(target))
+        self.offset += count
+        return count
+
+
+Decoder = tuple[Callable[..., Any], type[Exception]]
+"""How to open compressed data, and what its library raises for damage besides OSError and EOFError."""
+
+
+class DecompressedStream:
+    """Goes a long way back by decompressing again from the start, so it needs no disk however far the data expands."""
+
+    def __init__(self, packed: Stream, decoder: Decoder) -> None:
+        self._packed = packed
+        self._open, self._damage = decoder
+        self._restart()
+
+    def _restart(self) -> None:
+        self._intact = False
+        self._input = _InOrder(self._packed)
+        self._output = self._open(io.BufferedReader(self._input))
+        self._recent = Recent()
+        self._intact = True
+
+    def read_into(self, offset: int, target: memoryview) -> int:
+        if offset < self._recent.start or (not self._intact and offset >= self._recent.end):
+            self._restart()
+        try:
+            while self._intact and self._recent.end < offset + min(len(target), REMEMBERED // 2) and self._pull():
+                pass
+        except (OSError, EOFError, MemoryError, self._damage) as error:
+            if offset >= self._recent.end:
+                cause = "ends early" if isinstance(error, EOFError) else f"is damaged ({error or 'out of memory'})"
+                raise DamageError(f"the compressed data {cause}") from None
+        return self._recent.read_into(offset, target)
+
+    def _pull(self) -> bool:
+        self._intact = False  # a decompressor cannot be trusted after an exception
+        chunk = self._output.read1(CHUNK)
+        with uninterrupted():
+            self._recent.add(chunk)
+            self._intact = True
+        return bool(chunk)
+
+    def fraction(self, offset: int) -> float | None:
+        return self._packed.fraction(self._input.offset * offset // max(self._recent.end, 1))
+
+    def check(self) -> None:
+        self._packed.check()
+
+    def close(self) -> None:
+        self._packed.close()
+
+
+def _gzip() -> Decoder:
+    import gzip
+    import zlib
+
+    return gzip.open, zlib.error
+
+
+def _bzip2() -> Decoder:
+    import bz2
+
+    return bz2.open, OSError
+
+
+def _xz() -> Decoder:
+    import lzma
+
+    return lzma.open, lzma.LZMAError
+
+
+def _zstd() -> Decoder:
+    try:
+        if sys.version_info >= (3, 14):
+            from compression import zstd
+        else:
+            from backports import zstd
+    except ImportError:
+        raise MissingExtraError("reading zstd", "backports.zstd", "zstd") from None
+    return zstd.open, zstd.ZstdError
+
+
+_COMPRESSIONS: dict[str, tuple[tuple[bytes, ...], Callable[[], Decoder]]] = {
+    "gzip": ((b"\x1f\x8b",), _gzip),
+    "bzip2": ((b"BZh",), _bzip2),
+    "xz": ((b"\xfd7zXZ\0",), _xz),
+    "zstd": ((b"\x28\xb5\x2f\xfd", *(bytes([first]) + b"\x2a\x4d\x18" for first in range(0x50, 0x60))), _zstd),
+}
+
+
+def decompressed(stream: Stream) -> tuple[Stream, str]:
+    """The stream's plain bytes, and the name of its compression if it has one."""
+    magic = read_at(stream, 0, 6)
+    for name, (marks, decoder) in _COMPRESSIONS.items():
+        if magic.startswith(marks):
+            return DecompressedStream(stream, decoder()), name
+    return stream, ""

@@ -1,0 +1,207 @@
+"""A capture, read piece by piece and never held whole.
+
+A Cursor goes forwards through a reused buffer. As cursors cover new ground they leave a mark about once a piece, and
+any packet is found again by reading on from the mark before it.
+"""
+
+import bisect
+import contextlib
+import mmap
+from typing import NamedTuple, Self
+
+from bpfdbg import files
+from bpfdbg.capture import pcap, pcapng
+from bpfdbg.capture.compression import decompressed
+from bpfdbg.capture.packet import ETHERNET, Packet
+from bpfdbg.capture.streams import DamageError, MemoryStream, Stream, open_stream, read_at
+from bpfdbg.errors import BpfdbgError, Warn
+
+PIECE = 1 << 20
+BATCH = 1024
+"""The most packets that are parsed at a time."""
+
+Layout = pcap.PcapLayout | pcapng.Section
+
+
+class Mark(NamedTuple):
+    """A record boundary: the number of the next packet, its offset, and how to read from there."""
+
+    number: int
+    offset: int
+    layout: Layout
+
+
+class Capture:
+    def __init__(self, stream: Stream, name: str, warn: Warn, compression: str = "", path: str = "") -> None:
+        self.name = name
+        self.path, self._identity = path, files.identity(path)
+        self.compression = compression
+        self.count: int | None = None
+        """How many packets it had when a cursor last reached its end."""
+        self.stream = stream
+        self.warn = warn
+        self._window: list[Packet] = []
+        self._marks: list[Mark] = []
+        try:
+            self._marks.append(self._first_mark())
+        except DamageError as damage:
+            raise BpfdbgError(f"{name} is not a usable capture: {damage}") from None
+        self.layout = layout = self._marks[0].layout
+        """How its first packet is read."""
+        self.format = "pcap" if isinstance(layout, pcap.PcapLayout) else "pcapng"
+        self.link = layout.interfaces[0].link if layout.interfaces else ETHERNET
+        """The first interface's link type."""
+        self.snaplen = layout.interfaces[0].snaplen if layout.interfaces else pcap.max_captured(ETHERNET)
+
+    @classmethod
+    def open(cls, path: str, warn: Warn) -> Self:
+        with contextlib.ExitStack() as on_failure:
+            stream = on_failure.enter_context(contextlib.closing(open_stream(path)))
+            plain, compression = decompressed(stream)
+            capture = cls(plain, files.display_name(path), warn, compression, path)
+            on_failure.pop_all()
+        return capture
+
+    @classmethod
+    def of(cls, packets: list[Packet], name: str, warn: Warn) -> Self:
+        """Packets that were made or read from text, rather than captured."""
+        from bpfdbg.capture.writer import pcapng_blocks
+
+        capture = cls(MemoryStream(b"".join(pcapng_blocks(packets))), name, warn)
+        capture.count = len(packets)
+        return capture
+
+    def _first_mark(self) -> Mark:
+        magic = read_at(self.stream, 0, 4)
+        if magic in pcap.MAGICS:
+            return Mark(1, pcap.HEADER_SIZE, pcap.read_header(read_at(self.stream, 0, pcap.HEADER_SIZE)))
+        if magic == pcapng.MAGIC:
+            return Cursor(self, Mark(1, 0, pcapng.Section())).past_headers()
+        if not magic:
+            raise DamageError("it is empty")
+        is_text = all(byte in b"\t\n\r" or 32 <= byte < 127 for byte in magic)
+        raise BpfdbgError(
+            f"{self.name} is not a pcap or pcapng capture: it starts with {magic.hex(' ')}",
+            remedy="`load hex` reads a hex dump, and `load bpf` a program" if is_text else "",
+        )
+
+    def check(self) -> None:
+        """Raises if the file has changed, and warns if its name has passed to another file."""
+        self.stream.check()
+        if self._identity and files.identity(self.path) != self._identity:
+            self._identity = None
+            self.warn(f"{self.name} has been replaced or removed; this is still the capture as it was loaded")
+
+    def close(self) -> None:
+        self.stream.close()
+
+    def remember(self, mark: Mark) -> None:
+        if self._marks and mark.offset >= self._marks[-1].offset + PIECE // 2:
+            self._marks.append(mark)
+
+    @property
+    def frontier(self) -> int:
+        """The packet at the furthest mark."""
+        return self._marks[-1].number
+
+    def cursor_before(self, number: int) -> "Cursor":
+        """A cursor at the last known boundary that is not past that packet."""
+        return Cursor(self, self._marks[bisect.bisect(self._marks, number, key=lambda mark: mark.number) - 1])
+
+    def has_at_hand(self, number: int) -> bool:
+        return bool(self._window) and self._window[0].number <= number <= self._window[-1].number
+
+    def packet(self, number: int) -> Packet | None:
+        """That packet, or None past the end. Its neighbours are kept, since stepping asks for them next."""
+        if not self.has_at_hand(number):
+            cursor = self.cursor_before(number)
+            while cursor.number <= number:
+                if not (batch := cursor.read(BATCH)):
+                    return None
+            self._window = batch
+        return self._window[number - self._window[0].number]
+
+
+def is_capture(path: str) -> bool:
+    """Whether that is a regular file which holds one."""
+    if files.identity(path) is None:
+        return False
+    try:
+        Capture.open(path, lambda message: None).close()
+    except BpfdbgError:
+        return False
+    return True
+
+
+class Cursor:
+    """`buffer[start:end]` is unread, and begins at the record boundary before packet `number`."""
+
+    def __init__(self, capture: Capture, mark: Mark) -> None:
+        self._capture = capture
+        self.number, self._buffer_offset, self.layout = mark
+        self.buffer = mmap.mmap(-1, PIECE)  # unlike a bytearray, it slices straight to bytes
+        self.start = self.end = 0
+
+    @property
+    def mark(self) -> Mark:
+        return Mark(self.number, self._buffer_offset + self.start, self.layout)
+
+    def read(self, limit: int) -> list[Packet]:
+        """The next few packets; none at the end. Damage ends the capture there, with a warning."""
+        try:
+            while not (packets := self._parse(limit)):
+                if not self._advance():
+                    self._capture.count = self.number - 1
+                    break
+            return packets
+        except DamageError as damage:
+            before = self._capture.count = self.number - 1
+            self._capture.warn(
+                f"{self._capture.name}: cannot read packet {self.number}, at offset {self.mark.offset}: {damage}; "
+                + (f"using the {before} packet{'s' * (before != 1)} before it" if before else "none comes before it")
+            )
+            return []
+
+    def refill(self) -> bool:
+        """For those who read the buffer themselves. After False, `read` says whether it is the end or damage."""
+        try:
+            return self._advance()
+        except DamageError:
+            return False
+
+    def past_headers(self) -> Mark:
+        """Where a pcapng file has described its first interface. Only a bad section header is raised."""
+        try:
+            while not self.layout.interfaces and self._advance():
+                self._parse(0)
+        except DamageError:
+            if self.mark.offset == 0:
+                raise
+        return self.mark
+
+    def _parse(self, limit: int) -> list[Packet]:
+        """Parses on for as long as blocks without a packet make progress."""
+        while True:
+            before = self.start
+            packets, self.start, self.layout = self.layout.parse(self.buffer, before, self.end, self.number, limit)
+            if packets or self.start == before:
+                self.number += len(packets)
+                return packets
+
+    def _advance(self) -> bool:
+        """Reads the next piece in behind what is still unread; False at a clean end."""
+        unread = self.end - self.start
+        if unread == len(self.buffer):  # one record fills it; the formats have already refused absurd lengths
+            larger = mmap.mmap(-1, 2 * unread)
+            larger[:unread] = self.buffer[:]
+            self.buffer = larger
+        else:
+            self.buffer.move(0, self.start, unread)
+        self._buffer_offset += self.start
+        self.start, self.end = 0, unread
+        self._capture.remember(self.mark)
+        count = self._capture.stream.read_into(self._buffer_offset + unread, memoryview(self.buffer)[unread:])
+        self.end += count
+        if unread and not count:
+            raise DamageError(f"the file ends {unread} bytes into its record")
+        return count > 0

@@ -1,0 +1,229 @@
+"""A capture's bytes, readable at any offset, whether they come from a file, a pipe or memory.
+
+Ctrl-C may arrive at any moment, and every stream stays usable after it.
+"""
+
+import contextlib
+import io
+import os
+import signal
+import stat
+import sys
+import time
+from collections.abc import Iterator
+from typing import Protocol
+
+from bpfdbg import files
+from bpfdbg.errors import BpfdbgError
+
+REMEMBERED = 16 << 20
+"""How much of a pipe or of decompressed data stays in memory, so that a short way back is quick."""
+CHUNK = 1 << 18
+_SAMPLE = 4096
+
+
+class DamageError(Exception):
+    """Nothing can be read from here on. What came before is good."""
+
+
+class Stream(Protocol):
+    def read_into(self, offset: int, target: memoryview) -> int:
+        """Fill some of `target` and say how much; 0 only at the end."""
+
+    def fraction(self, offset: int) -> float | None:
+        """How far through the whole that offset is, if the size is known."""
+
+    def check(self) -> None:
+        """Raise if the bytes already read are not what the file holds now."""
+
+    def close(self) -> None: ...
+
+
+def read_at(stream: Stream, offset: int, size: int) -> bytes:
+    """That many bytes, or fewer at the end."""
+    buffer = memoryview(bytearray(size))
+    filled = 0
+    while filled < size and (count := stream.read_into(offset + filled, buffer[filled:])):
+        filled += count
+    return bytes(buffer[:filled])
+
+
+class MemoryStream:
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+
+    def read_into(self, offset: int, target: memoryview) -> int:
+        part = self._content[offset : offset + len(target)]
+        target[: len(part)] = part
+        return len(part)
+
+    def fraction(self, offset: int) -> float | None:
+        return offset / len(self._content)
+
+    def check(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class FileStream:
+    """A regular file. It may grow, but any other change is an error, since counts would mix two captures."""
+
+    def __init__(self, file: io.FileIO, name: str) -> None:
+        self._file = file
+        self._name = name
+        self._base = file.tell()  # standard input need not be at its start
+        status = os.fstat(file.fileno())
+        self._known = (status.st_size, status.st_mtime_ns, self._sample(status.st_size))
+
+    def read_into(self, offset: int, target: memoryview) -> int:
+        try:
+            self._file.seek(self._base + offset)
+            count = self._file.readinto(target)
+        except OSError as error:
+            raise files.cannot("read", self._name, error) from None
+        self.check()
+        return count
+
+    def fraction(self, offset: int) -> float | None:
+        return (self._base + offset) / max(self._known[0], 1)
+
+    def check(self) -> None:
+        size, modified, sample = self._known
+        status = os.fstat(self._file.fileno())
+        if (status.st_size, status.st_mtime_ns) == (size, modified):
+            return
+        if status.st_size == size:  # an append sets the time just before the size, so look again after a moment
+            time.sleep(0.02)
+            status = os.fstat(self._file.fileno())
+        if status.st_size <= size or self._sample(size) != sample:
+            raise BpfdbgError(f"{self._name} has changed since it was loaded", remedy="load it again")
+        self._known = (status.st_size, status.st_mtime_ns, self._sample(status.st_size))
+
+    def _sample(self, size: int) -> list[bytes]:
+        """Sixteen stretches from the start to the end of the first `size` bytes."""
+        length = min(size, _SAMPLE)
+        stretches = []
+        for offset in sorted({(size - length) * part // 15 for part in range(16)}):
+            self._file.seek(offset)
+            stretches.append(self._file.read(length))
+        return stretches
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Recent:
+    """The latest bytes of something that can only be read forwards."""
+
+    def __init__(self) -> None:
+        self.start = 0
+        self._bytes = bytearray()
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self._bytes)
+
+    def add(self, chunk: bytes) -> bytes:
+        """Take in the next bytes, and give back those that they push out."""
+        self._bytes += chunk
+        excess = max(0, len(self._bytes) - REMEMBERED)
+        oldest = bytes(self._bytes[:excess])
+        del self._bytes[:excess]
+        self.start += excess
+        return oldest
+
+    def read_into(self, offset: int, target: memoryview) -> int:
+        part = self._bytes[offset - self.start : offset - self.start + len(target)]
+        target[: len(part)] = part
+        return len(part)
+
+
+class PipeStream:
+    """A pipe. What falls out of memory goes to a nameless temporary file, for as long as the disk has room."""
+
+    def __init__(self, pipe: io.FileIO, name: str) -> None:
+        self._pipe = pipe
+        self._name = name
+        self._recent = Recent()
+        self._ended = False
+        self._spool: io.FileIO | None = None
+        self._spooled = 0
+        self._room = 0
+
+    def read_into(self, offset: int, target: memoryview) -> int:
+        if offset >= self._recent.start:
+            while offset >= self._recent.end and not self._ended:
+                self._pull()
+            return self._recent.read_into(offset, target)
+        if self._spool is None or offset >= self._spooled:
+            raise BpfdbgError(
+                f"cannot go back that far in {self._name}: the temporary folder had no room for a copy",
+                remedy="save the capture to a file, or point TMPDIR at a larger disk",
+            )
+        self._spool.seek(offset)
+        return self._spool.readinto(target[: self._spooled - offset])
+
+    def _pull(self) -> None:
+        import select
+
+        if sys.platform != "win32":
+            select.select([self._pipe], [], [])  # the wait can be interrupted, the read must not be
+        with uninterrupted():
+            try:
+                chunk = self._pipe.read(CHUNK)
+            except OSError as error:
+                raise files.cannot("read", self._name, error) from None
+            self._ended = not chunk
+            in_step = self._spooled == self._recent.start
+            if (oldest := self._recent.add(chunk)) and in_step:
+                with contextlib.suppress(OSError):  # reading on matters more than being able to go back
+                    self._keep(oldest)
+
+    def _keep(self, oldest: bytes) -> None:
+        if self._spool is None:
+            import shutil
+            import tempfile
+
+            self._room = shutil.disk_usage(tempfile.gettempdir()).free // 2
+            self._spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (closed with the stream)
+        if self._spooled + len(oldest) <= self._room:
+            self._spool.seek(self._spooled)
+            self._spooled += self._spool.write(oldest)
+
+    def fraction(self, offset: int) -> float | None:
+        return None
+
+    def check(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self._pipe.close()
+        if self._spool:
+            self._spool.close()
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Holds Ctrl-C back until the block ends."""
+    held: list[object] = []
+    try:
+        usual = signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    except ValueError:  # not the main thread, which alone gets the signal
+        yield
+        return
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if held:
+        signal.raise_signal(signal.SIGINT)
+
+
+def open_stream(path: str) -> Stream:
+    file, name = files.open_input(path), files.display_name(path)
+    if file.isatty():
+        file.close()
+        raise BpfdbgError(f"{name} is a terminal, not a capture")
+    return FileStream(file, name) if stat.S_ISREG(os.fstat(file.fileno()).st_mode) else PipeStream(file, name)

@@ -1,0 +1,102 @@
+"""Opening the user's files with clear errors, and writing them whole or not at all."""
+
+import contextlib
+import io
+import os
+import stat
+from collections.abc import Iterator, Mapping
+from typing import BinaryIO
+
+from bpfdbg.errors import BpfdbgError, quoted, suggestion
+
+STANDARD_INPUT = "-"
+
+
+def display_name(path: str) -> str:
+    return "standard input" if path == STANDARD_INPUT else path
+
+
+def cannot(verb: str, path: str, error: OSError | ValueError) -> BpfdbgError:
+    """The system's refusal, in the form of bpfdbg's other errors."""
+    cause = "it is a folder" if isinstance(error, IsADirectoryError) else getattr(error, "strerror", None) or str(error)
+    remedy = _similar_file(path) if isinstance(error, FileNotFoundError) and verb == "read" else ""
+    return BpfdbgError(
+        f"cannot {verb} {quoted(display_name(path), 200)}: {cause[:1].lower()}{cause[1:]}", remedy=remedy
+    )
+
+
+def _similar_file(path: str) -> str:
+    folder, name = os.path.split(path)
+    try:
+        return suggestion(name, os.listdir(folder or ".")[:2000])
+    except OSError:
+        return ""
+
+
+def open_input(path: str) -> io.FileIO:
+    try:
+        return io.FileIO(os.dup(0) if path == STANDARD_INPUT else path)
+    except (OSError, ValueError) as error:
+        raise cannot("read", path, error) from None
+
+
+def read_whole(path: str, limit: int) -> bytes:
+    """The content of a file that must be small. No more than the limit is read, whatever kind of file it is."""
+    with io.BufferedReader(open_input(path)) as file:
+        try:
+            content = file.read(limit + 1)
+        except OSError as error:
+            raise cannot("read", path, error) from None
+    if len(content) > limit:
+        raise BpfdbgError(f"{display_name(path)} is larger than the limit of {limit >> 20} MiB for such a file")
+    return content
+
+
+def identity(path: str | int) -> tuple[int, int] | None:
+    """What makes a regular file the same under any name; None for anything else."""
+    try:
+        status = os.stat(0 if path == STANDARD_INPUT else path)
+    except (OSError, ValueError):
+        return None
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+
+def refuse_overwriting(path: str, in_use: Mapping[tuple[int, int] | None, str]) -> None:
+    """`in_use` says, by identity, what each file that must survive is."""
+    if (found := identity(path)) and found in in_use:
+        raise BpfdbgError(f"{path} is {in_use[found]}, and will not be overwritten", remedy="choose another name")
+
+
+@contextlib.contextmanager
+def replacing(path: str) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only if the block ends well. Devices and pipes are written directly."""
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):
+            with open(path, "wb") as device:
+                yield device
+            return
+        target = os.path.realpath(path)
+        mode = _mode_for(target)
+        draft = os.path.join(os.path.dirname(target), f".bpfdbg-{os.urandom(6).hex()}")
+        try:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.chmod(draft, mode)
+            os.replace(draft, target)
+        finally:
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(draft)
+    except OSError as error:
+        raise cannot("write", path, error) from None
+
+
+def _mode_for(target: str) -> int:
+    """The permissions that writing in place would leave. Raises if writing in place would be refused."""
+    if os.path.exists(target):
+        os.close(os.open(target, os.O_WRONLY))
+        return stat.S_IMODE(os.stat(target).st_mode)
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return 0o666 & ~mask
