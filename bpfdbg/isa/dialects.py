@@ -10,6 +10,7 @@ STEP_LIMIT = 250_000
 
 class Dialect(NamedTuple):
     name: str
+    description: str
     codes: frozenset[int]
     """The opcodes that it runs."""
     max_instructions: int | None
@@ -38,13 +39,31 @@ _XOR = {code for code, op in OPS.items() if op.mnemonic == "xor"}
 _NOT_WORD_LOADS = {code for code, op in OPS.items() if op.size in (1, 2) or op.operand is Operand.INDEXED}
 
 LINUX = Dialect(
-    "linux", _LINUX, 4096, checks_scratch_reads=True, checks_constant_shifts=True, index_wraps=True, extensions=True
+    "linux",
+    "Linux sockets, iptables and tc",
+    _LINUX,
+    4096,
+    checks_scratch_reads=True,
+    checks_constant_shifts=True,
+    index_wraps=True,
+    extensions=True,
 )
-LIBPCAP = Dialect("libpcap", _LINUX, None, "abort", backward_jumps=True, long_shift_clears=True)
-FREEBSD = Dialect("freebsd", _LINUX, 512, accepts_empty=True)
-OPENBSD = Dialect("openbsd", _LINUX - _MOD - _XOR | {0xC0}, 512, "return 0", offset_limit=2 << 20, index_wraps=True)
+LIBPCAP = Dialect(
+    "libpcap", "tcpdump and Wireshark on a file", _LINUX, None, "abort", backward_jumps=True, long_shift_clears=True
+)
+FREEBSD = Dialect("freebsd", "FreeBSD's bpf(4)", _LINUX, 512, accepts_empty=True)
+OPENBSD = Dialect(
+    "openbsd",
+    "OpenBSD's bpf(4)",
+    _LINUX - _MOD - _XOR | {0xC0},
+    512,
+    "return 0",
+    offset_limit=2 << 20,
+    index_wraps=True,
+)
 SECCOMP = Dialect(
     "seccomp",
+    "Linux system call filters",
     _LINUX - _MOD - _NOT_WORD_LOADS,
     4096,
     checks_scratch_reads=True,

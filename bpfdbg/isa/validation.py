@@ -18,6 +18,10 @@ class Refusal(NamedTuple):
     rule: str
     remedy: str
 
+    @classmethod
+    def too_long(cls, count: int, limit: int) -> "Refusal":
+        return cls(None, f"it has {count} instructions and the limit is {limit}", "shorten it")
+
 
 def refusal(program: Program, dialect: Dialect) -> Refusal | None:
     """The first rule that the program breaks."""
@@ -36,7 +40,7 @@ def _refusals(instructions: tuple[Instruction, ...], dialect: Dialect) -> Iterat
             yield Refusal(None, "the program is empty", "add a `ret`")
         return
     if limit and count > limit:
-        yield Refusal(None, f"it has {count} instructions and the limit is {limit}", "shorten it")
+        yield Refusal.too_long(count, limit)
     for pc, instruction in enumerate(instructions):
         op = _checked_as(instruction.code, dialect)
         if op is None:

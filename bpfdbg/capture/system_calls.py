@@ -1,0 +1,43 @@
+"""System calls as the packets of a seccomp filter."""
+
+import struct
+from collections.abc import Sequence
+
+from bpfdbg.capture.packet import SECCOMP_BIG, SECCOMP_LITTLE, Packet
+from bpfdbg.errors import BpfdbgError, quoted, suggestion
+from bpfdbg.isa.seccomp import DATA_SIZE, Architecture, architecture_of
+
+MAX_ARGUMENTS = 6
+LINKS = (SECCOMP_LITTLE, SECCOMP_BIG)
+
+
+def call_number(name: str, architecture: Architecture) -> int:
+    calls = architecture.system_calls()
+    number = calls.get(name.removeprefix("__NR_").removeprefix("SYS_").lower(), calls.get(name))
+    if number is None:
+        raise BpfdbgError(f"{architecture.name} has no system call {quoted(name)}", remedy=suggestion(name, calls))
+    return number
+
+
+def system_call(architecture: Architecture, number: int, arguments: Sequence[int] = (), pointer: int = 0) -> Packet:
+    """struct seccomp_data for one call. A negative value fills a register of the architecture's width."""
+    if len(arguments) > MAX_ARGUMENTS:
+        raise BpfdbgError(f"a system call has {MAX_ARGUMENTS} arguments at most, not {len(arguments)}")
+    bits = 64 if architecture.audit & 0x80000000 else 32
+    values = [pointer, *arguments, *[0] * (MAX_ARGUMENTS - len(arguments))]
+    for value, width in [(number, 32), *((value, bits if value < 0 else 64) for value in values)]:
+        if not -(1 << width - 1) <= value < 1 << width:
+            raise BpfdbgError(f"{value:#x} does not fit in {width} bits")
+    big = architecture.order == "big"
+    registers = (value % (1 << bits) if value < 0 else value for value in values)
+    data = struct.pack(">II7Q" if big else "<II7Q", number & 0xFFFFFFFF, architecture.audit, *registers)
+    return Packet(1, data, DATA_SIZE, SECCOMP_BIG if big else SECCOMP_LITTLE)
+
+
+def every_system_call(architecture: Architecture) -> list[Packet]:
+    return [system_call(architecture, number) for number in sorted(set(architecture.system_calls().values()))]
+
+
+def architecture_in(call: Packet) -> Architecture | None:
+    number, audit = struct.unpack_from(">II" if call.link == SECCOMP_BIG else "<II", call.data)
+    return architecture_of(audit, number)

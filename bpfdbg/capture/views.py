@@ -1,0 +1,200 @@
+"""The bytes that a filter sees of a captured packet, at each layer where Linux runs one."""
+
+import struct
+from typing import NamedTuple
+
+from bpfdbg.capture import links
+from bpfdbg.capture.links import LinkHeader, Tag, link_header
+from bpfdbg.capture.packet import ETHERNET, KNOWN_LINKS, RAW, SECCOMP_BIG, Packet, describe_link
+from bpfdbg.isa.seccomp import DATA_SIZE, ByteOrder
+
+TCP, UDP = 6, 17
+_IP6_OPTIONS, _IP6_FRAGMENT = (0, 43, 60), 44
+_TAG_BYTES = tuple(tpid.to_bytes(2) for tpid in links.LIFTED_TAGS)
+
+
+class View(NamedTuple):
+    data: bytes
+    """From byte 0 on, as far as it was captured."""
+    length: int
+    """What `len` gives."""
+    packet: Packet
+    link: int
+    """The link type of `head + data`."""
+    head: bytes = b""
+    """The headers before byte 0, which only Linux's negative offsets reach."""
+    shift: int = 0
+    """Past the link header, byte n here is byte n + shift of the captured packet."""
+    tag: Tag | None = None
+    """The VLAN tag that was lifted out of the bytes."""
+    order: ByteOrder = "big"
+
+    @property
+    def frame(self) -> bytes:
+        return self.head + self.data
+
+
+class Unseen(NamedTuple):
+    """The packet never reaches the filter."""
+
+    reason: str
+
+
+_CUT = Unseen("its headers were not captured")
+_MALFORMED = Unseen("its headers are malformed")
+_FRAGMENT = Unseen("it is a fragment, and sockets get only reassembled datagrams")
+
+
+def as_captured(packet: Packet) -> View:
+    return tuple.__new__(View, (packet.data, packet.wire_length, packet, packet.link, b"", 0, None, "big"))
+
+
+def system_call(packet: Packet) -> View:
+    return View(packet.data, DATA_SIZE, packet, packet.link, order="big" if packet.link == SECCOMP_BIG else "little")
+
+
+def from_link_header(packet: Packet) -> View:
+    untagged = packet.link == ETHERNET and packet.data[12:14] not in _TAG_BYTES
+    if untagged or (header := link_header(packet)) is None:
+        return as_captured(packet)
+    return _received(packet, header)
+
+
+def from_network_header(packet: Packet) -> View | Unseen:
+    header = link_header(packet)
+    return _from(_received(packet, header), len(header.ethernet)) if header else _without_header(packet)
+
+
+def _without_header(packet: Packet) -> Unseen:
+    return _CUT if packet.link in KNOWN_LINKS else Unseen(f"bpfdbg cannot look into {describe_link(packet.link)}")
+
+
+def _received(packet: Packet, header: LinkHeader) -> View:
+    shift = header.size - len(header.ethernet)
+    data, link = header.ethernet + packet.data[header.size :], ETHERNET if header.ethernet else RAW
+    return View(data, max(packet.wire_length - shift, 0), packet, link, b"", shift, header.tag)
+
+
+def _from(view: View, start: int, end: int | None = None) -> View:
+    """The part of a view from `start` up to `end`."""
+    length = max((view.length if end is None else end) - start, 0)
+    return view._replace(
+        data=view.data[start:end], length=length, head=view.head + view.data[:start], shift=view.shift + start
+    )
+
+
+class _Datagram(NamedTuple):
+    view: View
+    """From the IP header, without the link layer's padding."""
+    version: int
+    protocol: int
+    payload: int
+    """The offset after all IP headers."""
+    fragment: bool
+
+
+def _datagram(packet: Packet, outgoing_too: bool = False) -> _Datagram | Unseen:
+    """The packet as IP takes it in. Checksums and addresses are not checked: offloading leaves the one wrong in many
+    captures, and a capture does not say which addresses were the host's."""
+    header = link_header(packet)
+    if header is None:
+        return _without_header(packet)
+    if header.protocol not in (links.ETHERTYPE_IP, links.ETHERTYPE_IP6):
+        return Unseen("it is not IP")
+    if header.packet_type == links.OTHER_HOST:
+        return Unseen("it is for another host")
+    if header.packet_type == links.OUTGOING and not outgoing_too:
+        return Unseen("it is outgoing")
+    if header.tag and header.tag.tci & 0xFFF:
+        return Unseen("it is tagged, and reaches IP only through a VLAN device: capture on that device")
+    view = _from(_received(packet, header), len(header.ethernet))._replace(tag=None)
+    try:
+        return _ipv4(view) if header.protocol == links.ETHERTYPE_IP else _ipv6(view)
+    except struct.error:
+        return _CUT if len(view.data) < view.length else _MALFORMED
+
+
+def _ipv4(view: View) -> _Datagram | Unseen:
+    first, total, fragment, protocol = struct.unpack_from(">BxH2xHxB", view.data)
+    size, total = 4 * (first & 15), total or view.length  # segmentation offload leaves the length 0
+    if first >> 4 != 4 or not 20 <= size <= total <= view.length:
+        return _MALFORMED
+    return _Datagram(_from(view, 0, total), 4, protocol, size, bool(fragment & 0x3FFF))
+
+
+def _ipv6(view: View) -> _Datagram | Unseen:
+    first, payload, protocol = struct.unpack_from(">B3xHB", view.data)
+    total = 40 + payload if payload or protocol not in (0, TCP) else view.length  # jumbograms and offload have 0
+    if first >> 4 != 6 or not 40 <= total <= view.length:
+        return _MALFORMED
+    view, size, fragment = _from(view, 0, total), 40, False
+    while not fragment and protocol in (*_IP6_OPTIONS, _IP6_FRAGMENT):
+        following, units, position = struct.unpack_from(">BBH", view.data, size)
+        fragment = protocol == _IP6_FRAGMENT and bool(position & 0xFFF9)
+        size += 8 if protocol == _IP6_FRAGMENT else 8 * (units + 1)
+        protocol = following
+    return _Datagram(view, 6, protocol, size, fragment) if size <= total else _MALFORMED
+
+
+def netfilter(packet: Packet) -> View | Unseen:
+    datagram = _datagram(packet, outgoing_too=True)
+    return datagram if isinstance(datagram, Unseen) else datagram.view
+
+
+def _delivered(packet: Packet, wanted: str, version: int = 0, protocols: tuple[int, ...] = ()) -> _Datagram | Unseen:
+    datagram = _datagram(packet)
+    if isinstance(datagram, Unseen):
+        return datagram
+    if version not in (0, datagram.version) or (protocols and datagram.protocol not in protocols):
+        return Unseen(f"it is not {wanted}")
+    return _FRAGMENT if datagram.fragment else datagram
+
+
+def raw_ipv4(packet: Packet) -> View | Unseen:
+    datagram = _delivered(packet, "IPv4", version=4)
+    return datagram if isinstance(datagram, Unseen) else datagram.view
+
+
+def raw_ipv6(packet: Packet) -> View | Unseen:
+    datagram = _delivered(packet, "IPv6", version=6)
+    return datagram if isinstance(datagram, Unseen) else _from(datagram.view, datagram.payload)
+
+
+def udp(packet: Packet) -> View | Unseen:
+    datagram = _delivered(packet, "UDP", protocols=(UDP,))
+    return datagram if isinstance(datagram, Unseen) else _segment(datagram)
+
+
+def tcp(packet: Packet) -> View | Unseen:
+    datagram = _delivered(packet, "TCP", protocols=(TCP,))
+    return datagram if isinstance(datagram, Unseen) else _segment(datagram)
+
+
+def reuseport(packet: Packet) -> View | Unseen:
+    datagram = _delivered(packet, "UDP or TCP", protocols=(UDP, TCP))
+    if isinstance(datagram, Unseen):
+        return datagram
+    view = _segment(datagram)
+    if isinstance(view, Unseen):
+        return view
+    if datagram.protocol == TCP and view.data[13] & 0x12 != 0x02:
+        return Unseen("it is not a SYN, and only a new connection chooses a listener")
+    size = 8 if datagram.protocol == UDP else tcp_header_size(view)
+    return _from(view, size) if size <= len(view.data) else _CUT
+
+
+def _segment(datagram: _Datagram) -> View | Unseen:
+    """From the UDP or TCP header, if the kernel would find that sound."""
+    view, is_udp = _from(datagram.view, datagram.payload), datagram.protocol == UDP
+    if view.length < (8 if is_udp else 20):
+        return _MALFORMED
+    if len(view.data) < (6 if is_udp else 14):
+        return _CUT
+    if not is_udp:
+        return view if 20 <= tcp_header_size(view) <= view.length else _MALFORMED
+    length = int.from_bytes(view.data[4:6]) or (view.length if datagram.version == 6 else 0)
+    return _from(view, 0, length) if 8 <= length <= view.length else _MALFORMED
+
+
+def tcp_header_size(view: View) -> int:
+    return 4 * (view.data[12] >> 4)
