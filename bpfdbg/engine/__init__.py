@@ -1,0 +1,1 @@
+"""What runs programs. The interpreter is the reference; the native engine and the kernel are compared with it."""

@@ -1,0 +1,168 @@
+"""A program as attached: with its dialect, its attach point and its environment. It judges whole packets."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from bpfdbg.capture.attach import AttachPoint
+from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.views import Unseen, View
+from bpfdbg.engine.environment import Environment, locate
+from bpfdbg.engine.faults import Cause, Fault
+from bpfdbg.engine.interpreter import OPERATORS, Interpreter, Snapshot
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.isa.dialects import Dialect
+from bpfdbg.isa.extensions import Extension, extension_of
+from bpfdbg.isa.opcodes import WORD, Effect, Operand
+from bpfdbg.isa.program import Instruction, Program
+from bpfdbg.isa.validation import Refusal, accepting_dialects, refusal
+from bpfdbg.syntax.disassembly import disassemble
+
+
+class RefusedError(BpfdbgError):
+    """The program can be read, but the engine would not load it."""
+
+    def __init__(self, program: Program, refuser: str, why: Refusal) -> None:
+        where = ""
+        if why.pc is not None:
+            line = f" (line {program.source[why.pc].line})" if program.source else ""
+            where = f" at l{why.pc}{line}, `{disassemble(program.instructions[why.pc], why.pc).strip()}`"
+        others = accepting_dialects(program)
+        elsewhere = f"dialects that accept it: {', '.join(others)}" if others else "no dialect accepts it"
+        super().__init__(f"{refuser} refuses the program{where}: {why.rule}", remedy=f"{why.remedy} ({elsewhere})")
+        self.pc = why.pc
+
+
+def refusal_error(program: Program, dialect: Dialect, attach: AttachPoint) -> RefusedError | None:
+    if why := refusal(program, dialect):
+        return RefusedError(program, dialect.name, why)
+    count, limit = len(program.instructions), attach.max_instructions
+    if limit and count > limit:
+        return RefusedError(program, attach.name, Refusal.too_long(count, limit))
+    return None
+
+
+class Trace(NamedTuple):
+    """One packet's whole way through the program. A step is an index into `history`."""
+
+    view: View
+    program: Program
+    dialect: Dialect
+    history: list[Snapshot]
+    result: int
+    fault: Fault | None
+    """If there is one, it happened at the last step."""
+    passed: bool
+
+    @property
+    def last(self) -> int:
+        return len(self.history) - 1
+
+    def instruction(self, step: int) -> Instruction:
+        return self.program.instructions[self.history[step].pc]
+
+    def extension(self, step: int) -> Extension | None:
+        return extension_of(self.instruction(step)) if self.dialect.extensions else None
+
+    def span(self, step: int) -> range | None:
+        """The packet bytes that this step reads, or fails to read, counted from byte 0."""
+        instruction = self.instruction(step)
+        op, offset = instruction.op, instruction.k
+        if op is None or not op.size or self.extension(step):
+            return None
+        if op.operand is Operand.INDEXED:
+            offset = offset + self.history[step].x & (WORD if self.dialect.index_wraps else -1)
+        start = locate(self.view, offset, self.dialect)
+        return None if start is None else range(start, start + op.size)
+
+    def holds(self, step: int) -> bool | None:
+        """Whether the comparison at this step is true; None if the step is no branch."""
+        instruction, (_, a, x, _) = self.instruction(step), self.history[step]
+        op = instruction.op
+        if op is None or op.effect is not Effect.BRANCH:
+            return None
+        return bool(OPERATORS[op.operator](a, x if op.operand is Operand.X else instruction.k))
+
+
+class Tally(NamedTuple):
+    """Counts over some packets. Its counters are never changed in place."""
+
+    passes: int = 0
+    fails: int = 0
+    cut: int = 0
+    """Packets that got the result 0 only because their capture was cut short."""
+    skipped: Counter[str] = Counter()  # noqa: RUF012
+    """By the reason that they never reach the filter."""
+    results: Counter[int] = Counter()  # noqa: RUF012
+    """By result, where the attach point tells results apart."""
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(*(mine + theirs if theirs else mine for mine, theirs in self._beside(other)))
+
+    def minus(self, other: "Tally") -> "Tally":
+        return Tally(*(mine - theirs for mine, theirs in self._beside(other)))
+
+    def _beside(self, other: "Tally") -> Iterable[tuple[Any, Any]]:
+        return zip(self, other, strict=True)
+
+
+class Filter:
+    """`programs` gives the program for a link type; only a tcpdump expression makes that vary."""
+
+    def __init__(
+        self, programs: Callable[[int], Program], dialect: Dialect, attach: AttachPoint, environment: Environment
+    ) -> None:
+        self.programs = programs
+        self.dialect = dialect
+        self.attach = attach
+        self.environment = environment
+        self._interpreters: dict[int, Interpreter] = {}
+
+    def quiet(self) -> "Filter":
+        """The same filter for trial runs, which warn of nothing."""
+        return Filter(self.programs, self.dialect, self.attach, self.environment.quiet())
+
+    def interpreter(self, link: int) -> Interpreter:
+        if link not in self._interpreters:
+            program = self.programs(link)
+            if error := refusal_error(program, self.dialect, self.attach):
+                raise error
+            self._interpreters[link] = Interpreter(program, self.dialect, self.environment)
+        return self._interpreters[link]
+
+    def trace(self, packet: Packet) -> Trace | Unseen:
+        view = self.attach.view(packet)
+        if isinstance(view, Unseen):
+            return view
+        interpreter = self.interpreter(packet.link)
+        history: list[Snapshot] = []
+        outcome = interpreter.run(view, history)
+        result, fault = (0, outcome) if isinstance(outcome, Fault) else (outcome, None)
+        passed = self.attach.passes(result, view.length)
+        return Trace(view, interpreter.program, self.dialect, history, result, fault, passed)
+
+    def tally(self, packets: Iterable[Packet]) -> Tally:
+        """Counts without recording any history."""
+        attach, link = self.attach, None
+        see, plain, by_result = attach.view, attach.passes_unless_zero, attach.by_whole_result
+        seen = passes = cut = 0
+        skipped: Counter[str] = Counter()
+        results: Counter[int] = Counter()
+        for packet in packets:
+            view = see(packet)
+            if isinstance(view, Unseen):
+                skipped[view.reason] += 1
+                continue
+            if packet.link != link:
+                link = packet.link
+                run = self.interpreter(link).run
+            result = run(view)
+            if isinstance(result, Fault):
+                cut += result.cause is Cause.NOT_CAPTURED
+                result = 0
+            seen += 1
+            if result != 0 if plain else attach.passes(result, view.length):
+                passes += 1
+            if by_result:
+                results[result] += 1
+        return Tally(passes, seen - passes, cut, skipped, results)

@@ -1,0 +1,177 @@
+"""Crossing many packets, on whichever engine pays.
+
+Every long operation is a loop over batches. The native engine deals with the packets that hold nothing of interest
+and hands over the rest, so whatever is shown, saved or stopped at has been through the interpreter.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.reader import BATCH, Capture, Cursor
+from bpfdbg.engine.filter import Filter, Tally
+from bpfdbg.engine.profile import Profiles
+from bpfdbg.engine.stops import Stop
+from bpfdbg.errors import BpfdbgError, MissingExtraError, Warn
+
+if TYPE_CHECKING:
+    from bpfdbg.engine.native.runner import NativeRunner
+
+END = sys.maxsize
+"""A packet number past the end of any capture."""
+
+_FIRST_BATCH = 128
+_LONG_RUN = 1.0  # seconds
+_FEW_PACKETS = 4096
+# What importing llvmlite and compiling cost, in seconds, roughly. A poor guess costs time and changes no answer.
+_IMPORT_COST, _COMPILE_COST, _COST_PER_INSTRUCTION = 0.1, 0.03, 0.0004
+
+
+class Goal(NamedTuple):
+    """What a scan is after. With no filter it only finds its way to a packet."""
+
+    filter: Filter | None = None
+    stops: tuple[Stop, ...] = ()
+    """Packets on which one of these may stop are handed over."""
+    verdict: bool | None = None
+    """Packets with this verdict are handed over."""
+    profiles: Profiles | None = None
+    """Receives the paths of the packets that are not handed over."""
+
+
+class Batch(NamedTuple):
+    tally: Tally
+    """The packets that the native engine has dealt with, before `packets` or, for a verdict, among them."""
+    packets: list[Packet]
+    """Left for the caller to interpret."""
+    following: int
+    """The number of the first packet after this batch."""
+
+
+class EngineUse(NamedTuple):
+    name: str
+    reason: str
+
+
+Progress = Callable[[int, float | None], None]
+"""Told how many packets a scan has crossed, and what part of the whole that is when the size is known."""
+
+
+class Scanner:
+    def __init__(self, warn: Warn) -> None:
+        self.engine = "auto"
+        self.last_use: EngineUse | None = None
+        self.progress: Progress | None = None
+        self._warn = warn
+        self._advised = False
+
+    def packet(self, capture: Capture, number: int) -> Packet | None:
+        if not capture.has_at_hand(number) and number > capture.frontier + _FEW_PACKETS:
+            self._cursor_at(capture, number)  # leaves marks on the way
+        return capture.packet(number)
+
+    def existing_packet(self, capture: Capture, number: int) -> Packet:
+        if packet := self.packet(capture, number):
+            return packet
+        raise BpfdbgError(f"there is no packet {number}: {capture.name} has {capture.count or 'none'}")
+
+    def scan(self, capture: Capture, start: int, end: int, goal: Goal | None = None) -> Iterator[Batch]:
+        """Packets `start` up to but not including `end`. Without a goal, every one of them is handed over."""
+        return self._batches(capture, self._cursor_at(capture, start), end, goal)
+
+    def _cursor_at(self, capture: Capture, number: int) -> Cursor:
+        cursor = capture.cursor_before(number)
+        far = number > capture.frontier + _FEW_PACKETS  # within known ground a mark is never more than a piece away
+        for _ in self._batches(capture, cursor, number, Goal() if far else None):
+            pass
+        return cursor
+
+    def _batches(self, capture: Capture, cursor: Cursor, end: int, goal: Goal | None) -> Iterator[Batch]:
+        meter = _Meter(capture, cursor, end)
+        runner, undecided, size = None, goal is not None, _FIRST_BATCH
+        while cursor.number < end:
+            if goal and undecided:
+                runner, undecided = self._choose(goal, capture, meter)
+                size = 1 if runner else size
+            if runner:
+                before = cursor.number
+                tally, packets, needs_data = runner.run(cursor, end)
+                if cursor.number > before:
+                    yield Batch(tally, packets, cursor.number)
+                if cursor.number == end or (needs_data and cursor.refill()):
+                    self._report(meter)
+                    continue
+                # Where it keeps handing over at once, switching engines costs more than it saves.
+                size = 1 if cursor.number - before >= 16 else min(2 * size, BATCH)
+            if not (packets := cursor.read(min(size, end - cursor.number))):
+                break
+            yield Batch(Tally(), packets, cursor.number)
+            self._report(meter)
+            size = size if runner else BATCH
+        if runner:
+            runner.finish()
+
+    def _report(self, meter: "_Meter") -> None:
+        if self.progress:
+            self.progress(meter.packets, meter.fraction)
+
+    def _choose(self, goal: Goal, capture: Capture, meter: "_Meter") -> tuple["NativeRunner | None", bool]:
+        """The native engine if it should take over now, and whether to ask again later."""
+        if self.engine == "interpreter":
+            self.last_use = EngineUse("interpreter", "`set engine interpreter`")
+            return None, False
+        if self.engine == "auto" and (meter.packets < _FIRST_BATCH or meter.expected < self._cost(goal, capture)):
+            self.last_use = EngineUse("interpreter", "too little input to repay compiling")
+            return None, True
+        from bpfdbg.engine.native import obstacle
+
+        if goal.filter and (reason := obstacle(goal.filter, capture.link)):
+            self.last_use = EngineUse("interpreter", f"{reason} needs it")
+            return None, False
+        try:
+            from bpfdbg.engine.native.runner import NativeRunner
+
+            runner = NativeRunner(goal.filter, goal.stops, goal.verdict, goal.profiles)
+        except (ImportError, OSError) as error:
+            missing = isinstance(error, ModuleNotFoundError)
+            self.last_use = EngineUse("interpreter", "llvmlite is not installed" if missing else f"{error}")
+            if not self._advised and (self.engine == "native" or meter.expected > _LONG_RUN):
+                self._advised = True
+                cause = MissingExtraError("which", "llvmlite", "fast") if missing else f"which cannot start: {error}"
+                self._warn(f"this would be many times faster on the native engine, {cause}")
+            return None, missing and not self._advised
+        self.last_use = EngineUse("native", "`set engine native`" if self.engine == "native" else "the input is large")
+        return runner, False
+
+    def _cost(self, goal: Goal, capture: Capture) -> float:
+        instructions = len(goal.filter.programs(capture.link).instructions) if goal.filter else 0
+        return _IMPORT_COST * ("llvmlite" not in sys.modules) + _COMPILE_COST + _COST_PER_INSTRUCTION * instructions
+
+
+class _Meter:
+    """How far a scan has come, and how long the rest will take at this pace."""
+
+    def __init__(self, capture: Capture, cursor: Cursor, end: int) -> None:
+        self._stream, self._cursor, self._end = capture.stream, cursor, end
+        self._first, self._first_offset = cursor.number, cursor.mark.offset
+        self._began = time.monotonic()
+
+    @property
+    def packets(self) -> int:
+        return self._cursor.number - self._first
+
+    @property
+    def fraction(self) -> float | None:
+        by_number = self.packets / max(self._end - self._first, 1)
+        here, start = self._stream.fraction(self._cursor.mark.offset), self._stream.fraction(self._first_offset)
+        if here is None or start is None or start >= 1:
+            return None if self._end == END else by_number
+        return min(max(by_number, (here - start) / (1 - start)), 1)
+
+    @property
+    def expected(self) -> float:
+        """Seconds still to go. With no size to go by, the best guess is as long again."""
+        elapsed, fraction = time.monotonic() - self._began, self.fraction
+        return elapsed * (1 - fraction) / fraction if fraction else elapsed
