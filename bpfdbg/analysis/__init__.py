@@ -1,0 +1,1 @@
+"""Reasoning about programs and their runs: explanations, hints, lint and the solver."""

@@ -1,0 +1,112 @@
+"""Which bits each register can have set at each instruction, on any packet."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bpfdbg.analysis.flow import is_branch, propagate
+from bpfdbg.engine.interpreter import OPERATORS
+from bpfdbg.isa.dialects import Dialect
+from bpfdbg.isa.extensions import extension_of
+from bpfdbg.isa.opcodes import DIVISIONS, SCRATCH_WORDS, SHIFTS, WORD, Effect, Op, Operand
+from bpfdbg.isa.program import Instruction, Program
+
+
+class Bound(NamedTuple):
+    bits: int = 0
+    """No other bit is ever set, so this is also the largest value."""
+    exact: bool = True
+    """The value is always `bits`."""
+
+    def joined(self, other: "Bound") -> "Bound":
+        return self if self == other else Bound(self.bits | other.bits, False)
+
+
+def _any(bits: int) -> Bound:
+    return Bound(bits & WORD, exact=bits & WORD == 0)
+
+
+def _up_to(largest: int) -> Bound:
+    return _any((1 << largest.bit_length()) - 1)
+
+
+class Bounds(NamedTuple):
+    a: Bound = Bound()
+    x: Bound = Bound()
+    scratch: tuple[Bound, ...] = (Bound(),) * SCRATCH_WORDS
+
+    def operand(self, instruction: Instruction, dialect: Dialect) -> Bound:
+        op = instruction.op
+        if dialect.extensions and (extension := extension_of(instruction)):
+            return _any((1 << extension.bits) - 1)
+        match op and op.operand:
+            case Operand.K | Operand.NONE:
+                return Bound(instruction.k)
+            case Operand.A:
+                return self.a
+            case Operand.X:
+                return self.x
+            case Operand.SCRATCH if instruction.k < SCRATCH_WORDS:
+                return self.scratch[instruction.k]
+            case Operand.HEADER_LENGTH:
+                return _any(60)
+        return _any((1 << 8 * op.size) - 1 if op and op.size else WORD)
+
+    def outcomes(self, instruction: Instruction, dialect: Dialect) -> set[bool]:
+        """What a branch's comparison can give."""
+        assert instruction.op
+        symbol, a, other = instruction.op.operator, self.a, self.operand(instruction, dialect)
+        if a.exact and other.exact:
+            return {bool(OPERATORS[symbol](a.bits, other.bits))}
+        if not other.exact:
+            return {True, False}
+        can_hold = other.bits & ~a.bits == 0 if symbol == "==" else OPERATORS[symbol](a.bits, other.bits)
+        return {True, False} if can_hold else {False}
+
+
+def bounds(program: Program, dialect: Dialect) -> dict[int, Bounds]:
+    """Instructions that are left out can never run."""
+
+    def advance(pc: int, before: Bounds) -> Iterator[tuple[int, Bounds]]:
+        instruction = program.instructions[pc]
+        targets = instruction.successors(pc)
+        if is_branch(instruction):
+            yield from ((targets[not holds], before) for holds in before.outcomes(instruction, dialect))
+        elif targets and instruction.op:
+            yield targets[0], _after(instruction, instruction.op, before, dialect)
+
+    def join(one: Bounds, other: Bounds) -> Bounds:
+        same = one.scratch == other.scratch
+        scratch = one.scratch if same else tuple(map(Bound.joined, one.scratch, other.scratch))
+        return Bounds(one.a.joined(other.a), one.x.joined(other.x), scratch)
+
+    return propagate(program, Bounds(), advance, join) if program.instructions else {}
+
+
+def _after(instruction: Instruction, op: Op, before: Bounds, dialect: Dialect) -> Bounds:
+    value, k = before.operand(instruction, dialect), instruction.k
+    match op.effect:
+        case Effect.LOAD_A:
+            return before._replace(a=value)
+        case Effect.LOAD_X:
+            return before._replace(x=value)
+        case Effect.STORE_A | Effect.STORE_X if k < SCRATCH_WORDS:
+            stored = before.a if op.effect is Effect.STORE_A else before.x
+            return before._replace(scratch=(*before.scratch[:k], stored, *before.scratch[k + 1 :]))
+        case Effect.COMPUTE:
+            return before._replace(a=_computed(op.operator, before.a, value))
+    return before
+
+
+def _computed(symbol: str, a: Bound, other: Bound) -> Bound:
+    doubtful = (symbol in DIVISIONS and other.bits == 0) or (symbol in SHIFTS and other.bits >= 32)
+    if a.exact and other.exact and not doubtful:
+        return Bound(OPERATORS[symbol](a.bits, other.bits) & WORD)
+    if symbol == "&" or (symbol in SHIFTS and other.exact and not doubtful):
+        return _any(OPERATORS[symbol](a.bits, other.bits))
+    if symbol in ("|", "^"):
+        return _any(a.bits | other.bits)
+    if symbol in ("+", "*"):
+        return _up_to(OPERATORS[symbol](a.bits, other.bits))
+    if symbol == "%":
+        return _up_to(min(a.bits, max(other.bits - 1, 0)))
+    return _up_to(a.bits) if symbol in ("/", ">>") else _any(WORD)

@@ -1,0 +1,159 @@
+"""The usual mistakes behind a surprising verdict. A hint is given only when this packet proves it."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bpfdbg.analysis.flow import leading_to
+from bpfdbg.analysis.origins import Provenance
+from bpfdbg.capture import reframing
+from bpfdbg.capture.links import link_header
+from bpfdbg.capture.packet import ETHERNET, NULL, RAW, RAW_LINKS, SLL, SLL2, Packet, describe_link
+from bpfdbg.capture.views import as_captured
+from bpfdbg.engine.faults import Cause
+from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.errors import BpfdbgError
+
+_JEQ = 0x15
+
+
+class Hint(NamedTuple):
+    id: str
+    message: str
+
+
+class _Case(NamedTuple):
+    provenance: Provenance
+    trace: Trace
+    filter: Filter
+
+    def passing(self, packet: Packet | None) -> Trace | None:
+        """The run of the same program on an altered packet, if that passes."""
+        try:
+            trace = self.filter.trace(packet) if packet else None
+        except BpfdbgError:  # the altered packet meets a limit that the real one does not
+            return None
+        return trace if isinstance(trace, Trace) and trace.passed else None
+
+
+def hints(provenance: Provenance, filter: Filter, for_this_link: bool) -> list[Hint]:
+    trace = provenance.trace
+    trial = Filter(lambda link: trace.program, filter.dialect, filter.attach, filter.environment.quiet())
+    case, packets = _Case(provenance, trace, trial), not filter.dialect.system_calls
+    finders = {
+        "vlan-tag": packets and not trace.passed and _vlan_tag,
+        "link-type": packets and not trace.passed and not for_this_link and _link_type,
+        "ip-options": packets and not trace.passed and _ip_options,
+        "byte-order": not trace.passed and _byte_order,
+        "snaplen": _snaplen,
+        "fragment": packets and _fragment,
+    }
+    return [Hint(id, message) for id, find in finders.items() if find and (message := next(find(case), None))]
+
+
+def _vlan_tag(case: _Case) -> Iterator[str]:
+    packet: Packet | None = case.trace.view.packet
+    for removed in range(1, 9):
+        packet = packet and reframing.without_tag(packet)
+        if not case.passing(packet):
+            continue
+        opening = f"it passes with its VLAN tag{'s' * (removed > 1)} removed"
+        if case.filter.attach.view is as_captured:
+            yield (
+                f"{opening}. A tag moves every later field by 4 bytes: test for 0x8100 and add {4 * removed} to the "
+                "offsets (in tcpdump: `EXPR or (vlan and EXPR)`). For a Linux packet socket, which never sees the "
+                "outer tag, `set attach packet`"
+            )
+        elif case.trace.view.tag:
+            yield (
+                f"{opening}. Linux lifts out only the outer tag: allow for it where the program reads vlan_avail or "
+                "vlan_tci, and add 4 to the offsets for each tag inside it"
+            )
+        else:
+            yield f"{opening}. This tag stays in the frame: test for it, and add {4 * removed} to the later offsets"
+
+
+def _link_type(case: _Case) -> Iterator[str]:
+    """Garbage passes a filter that only excludes things, so the reframed packet must pass by matching something."""
+    packet = case.trace.view.packet
+    header = link_header(packet)
+    for link in (ETHERNET, RAW, SLL, SLL2, NULL) if header else ():
+        if link == packet.link or (link == RAW and packet.link in RAW_LINKS):
+            continue
+        other = reframing.reframed(packet, link)
+        trace = case.passing(other)
+        if header and other and trace and _matches_a_field(trace):
+            change = len(packet.data) - len(other.data)
+            yield (
+                f"it passes when reframed as {describe_link(link)}, but the capture is {describe_link(packet.link)}. "
+                f"{'Add' if change > 0 else 'Subtract'} {abs(change)} {'to' if change > 0 else 'from'} the offsets and "
+                "adapt the test of the link header, or compile the filter for this link type"
+                + (". If the filter starts at the IP header, say where it runs: `set attach`" if link == RAW else "")
+            )
+
+
+def _matches_a_field(trace: Trace) -> bool:
+    provenance = Provenance(trace)
+    for step in range(trace.last):
+        bits = provenance.before(step).a.bits
+        if bits and trace.holds(step) and trace.history[step].a:
+            name = provenance.reading(bits.span, bits.mask).name
+            if not name.startswith("[") and "," not in name:
+                return True
+    return False
+
+
+def _ip_options(case: _Case) -> Iterator[str]:
+    packet = case.trace.view.packet
+    plain = reframing.without_ip_options(packet)
+    if plain and case.passing(plain):
+        start = case.provenance.dissection.field("ip.hl")
+        at = start.offset - len(case.trace.view.head) if start else 0
+        yield (
+            f"it passes with its {len(packet.data) - len(plain.data)} bytes of IP options removed. Find the transport "
+            f"header with `ldxb 4*([{at}]&0xf)` and read it as `[x + {at}]` onwards, not at a fixed offset"
+        )
+
+
+def _byte_order(case: _Case) -> Iterator[str]:
+    trace = case.trace
+    passing = leading_to(trace.program, lambda result: case.filter.attach.passes(result, trace.view.length))
+    for step, (pc, a, _, _) in enumerate(trace.history):
+        instruction, origin = trace.instruction(step), case.provenance.before(step).a
+        if instruction.code != _JEQ or a == instruction.k or not origin.name:
+            continue
+        layouts = ("I",) if instruction.k >> 16 else ("I", "H")
+        swapped = [struct.unpack("<" + layout, struct.pack(">" + layout, instruction.k))[0] for layout in layouts]
+        if a in swapped and instruction.successors(pc)[0] in passing:
+            yield (
+                f"l{pc} compares {origin.name} with {instruction.k:#x}, and would match with those bytes swapped. "
+                f"Loads already give plain numbers: write {a:#x}, without htons or htonl"
+            )
+
+
+def _snaplen(case: _Case) -> Iterator[str]:
+    fault, view = case.trace.fault, case.trace.view
+    if fault and fault.cause is Cause.NOT_CAPTURED:
+        yield (
+            f"the bytes at {fault.offset} were on the wire but were not captured, so the live verdict may differ. "
+            f"Capture again with a snap length of at least {fault.offset + fault.size + view.shift} (`tcpdump -s 0`)"
+        )
+
+
+def _fragment(case: _Case) -> Iterator[str]:
+    dissection, head = case.provenance.dissection, len(case.trace.view.head)
+    for layer in dissection.layers:
+        position = next((f for f in dissection.fields if f.offset >= layer.offset and f.name in _POSITIONS), None)
+        if not position or not position.value or position.name != _POSITION_IN.get(layer.name):
+            continue
+        for step, span in case.provenance.loads():
+            if head + span.stop > layer.end:
+                test = f"`ldh [{position.offset - head}]` and `jset #{position.mask:#x}`"
+                yield (
+                    f"l{case.trace.history[step].pc} reads past the IP header of a fragment that is not the first: "
+                    f"those bytes are payload, not a transport header. Rule such fragments out first, with {test}"
+                )
+
+
+_POSITION_IN = {"ip": "ip.offset", "ip6.frag": "ip6.frag.offset"}
+_POSITIONS = set(_POSITION_IN.values())

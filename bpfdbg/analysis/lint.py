@@ -1,0 +1,156 @@
+"""What looks wrong in a program, without any packet. Each finding is a fact about it, never a guess."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from bpfdbg.analysis import policy
+from bpfdbg.analysis.bounds import Bounds, bounds
+from bpfdbg.analysis.flow import is_branch, is_return
+from bpfdbg.capture.attach import AttachPoint, Meaning
+from bpfdbg.engine.filter import refusal_error
+from bpfdbg.isa.dialects import SECCOMP, Dialect
+from bpfdbg.isa.extensions import LINK_BASE, extension_of
+from bpfdbg.isa.opcodes import SHIFTS, WORD, Operand
+from bpfdbg.isa.program import Instruction, Program
+from bpfdbg.isa.validation import refusal, unwritten_reads
+
+
+class Finding(NamedTuple):
+    id: str
+    pc: int | None
+    problem: str
+    remedy: str
+
+    @property
+    def message(self) -> str:
+        return f"{self.problem}; {self.remedy}"
+
+
+def lint(program: Program, dialect: Dialect, attach: AttachPoint) -> list[Finding]:
+    known = bounds(program, dialect)
+    findings = [*_unreachable(program), *_comparisons(program, known, dialect)]
+    if error := refusal_error(program, dialect, attach):
+        findings.append(Finding("refused", error.pc, error.message, error.remedy))
+    else:
+        findings += _one_verdict(program, known, dialect, attach)
+    findings += _holes(program) if dialect.system_calls else _dialect_dependent(program, known)
+    return _in_order(findings)
+
+
+def with_dead_branches(findings: list[Finding], program: Program, dead: Iterable[tuple[int, bool]]) -> list[Finding]:
+    """Adds the outcomes that the solver has shown no packet to give, unless a plainer finding covers them."""
+    explained = {finding.pc for finding in findings if finding.id in ("impossible-compare", "same-targets")}
+    added = [
+        Finding(
+            "dead-branch",
+            pc,
+            f"this is {'never' if holds else 'always'} true for the packets that get here, so the jump to "
+            f"l{program.instructions[pc].successors(pc)[not holds]} is never taken",
+            "an earlier test already settles it: drop this one, or correct that one",
+        )
+        for pc, holds in dead
+        if pc not in explained
+    ]
+    return _in_order(findings + added)
+
+
+def _in_order(findings: list[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda finding: (finding.id != "refused", finding.pc or 0))
+
+
+def _unreachable(program: Program) -> Iterator[Finding]:
+    reachable = program.reachable()
+    for reached, group in itertools.groupby(range(len(program.instructions)), reachable.__contains__):
+        if not reached:
+            first, *rest = group
+            what = f"l{first} to l{rest[-1]} are" if rest else f"l{first} is"
+            yield Finding("unreachable", first, f"{what} on no path", "check the jumps above: one may skip too many")
+
+
+def _comparisons(program: Program, known: dict[int, Bounds], dialect: Dialect) -> Iterator[Finding]:
+    for pc, instruction in enumerate(program.instructions):
+        if not is_branch(instruction) or pc not in known:
+            continue
+        a = known[pc].a
+        if instruction.jt == instruction.jf:
+            problem = f"both outcomes go to l{pc + 1 + instruction.jt}, so the comparison decides nothing"
+            yield Finding("same-targets", pc, problem, "correct one of the targets")
+        # Compilers compare constants with constants on purpose, and full words with whatever they are given.
+        elif not a.exact and a.bits != WORD and True not in known[pc].outcomes(instruction, dialect):
+            whole = a.bits & (a.bits + 1) == 0
+            limit = f"A is at most {a.bits:#x} here" if whole else f"A has no bits outside {a.bits:#x} here"
+            yield Finding(
+                "impossible-compare",
+                pc,
+                f"{limit}, so this is never true",
+                "check the size of the load, the mask and the constant's byte order",
+            )
+
+
+def _one_verdict(
+    program: Program, known: dict[int, Bounds], dialect: Dialect, attach: AttachPoint
+) -> Iterator[Finding]:
+    instructions = program.instructions
+    returns = {pc: known[pc].operand(instructions[pc], dialect) for pc in sorted(known) if is_return(instructions[pc])}
+    if not returns or attach.meaning is Meaning.SOCKET or not all(result.exact for result in returns.values()):
+        return
+    pc, results = next(iter(returns)), {result.bits for result in returns.values()}
+    remedy = "check the return values and the jumps to them"
+    if not any(attach.passes(result, 0) for result in results):
+        yield Finding("never-pass", pc, "no return that can be reached lets anything pass", remedy)
+    # Sorting packets into classes, or cutting them to different lengths, is a purpose too.
+    has_purpose = len(results) > 1 and attach.meaning not in (Meaning.ACTION, Meaning.MATCH)
+    if all(attach.passes(result, WORD) for result in results) and not has_purpose:
+        yield Finding("always-pass", pc, "every return that can be reached is a pass", remedy)
+
+
+def _dialect_dependent(program: Program, known: dict[int, Bounds]) -> Iterator[Finding]:
+    unwritten = set() if program.loops else set(unwritten_reads(program.instructions, through_returns=False))
+    for pc in sorted(known):
+        instruction = program.instructions[pc]
+        if pc in unwritten:
+            problem = f"M[{instruction.k}] may be unwritten: Linux refuses that, and libpcap up to 1.10 reads garbage"
+            yield Finding("dialect-dependent", pc, problem, "store to it first")
+        elif difference := _difference(instruction, known[pc]):
+            yield Finding("dialect-dependent", pc, *difference)
+
+
+def _difference(instruction: Instruction, before: Bounds) -> tuple[str, str] | None:
+    op, k = instruction.op, instruction.k
+    if op is None:
+        return f"opcode {instruction.code:#04x} aborts libpcap and gives 0 on OpenBSD", "use a defined instruction"
+    if op.operand is Operand.X and op.mnemonic == "ret":
+        return "`ret x` aborts libpcap and gives 0 on OpenBSD", "use `txa` and `ret a`"
+    if op.operator in SHIFTS and op.operand is Operand.X and before.x.bits >= 32:
+        return "X may be 32 or more: then Linux shifts by X & 31, and libpcap gives 0", "mask X with 31 first"
+    if op.operator in SHIFTS and op.operand is Operand.K and k >= 32:
+        return f"a shift by {k} is refused by Linux, and elsewhere depends on the processor", "shift by 31 at most"
+    if extension := extension_of(instruction):
+        return f"only Linux has {extension.name}: elsewhere, as with `tcpdump -r`, this gives 0", "keep it to Linux"
+    if (
+        op.operand is Operand.INDEXED
+        and (before.x.bits if before.x.exact else 0) + k + (k >> 31) * before.x.bits > WORD
+    ):
+        return "X + k may pass 2**32: Linux and OpenBSD wrap round, the others give 0", "subtract from X instead"
+    if op.size and k >= LINK_BASE:
+        return "only Linux has negative offsets: elsewhere this gives 0", "keep it to Linux, or count from byte 0"
+    return None
+
+
+def _holes(program: Program) -> Iterator[Finding]:
+    if (pc := policy.allowed_without_architecture(program)) is not None:
+        yield Finding(
+            "no-arch-check",
+            pc,
+            "a call can be allowed without a look at its architecture, and the same number is another call elsewhere",
+            "begin by comparing seccomp_data.arch with the AUDIT_ARCH value that the policy is for",
+        )
+    if refusal(program, SECCOMP) is None and (found := policy.x32_bypass(program)):
+        pc, name = found
+        yield Finding(
+            "x32-bypass",
+            pc,
+            f"{name} is restricted on x86_64, but gets through under its x32 number",
+            "after the architecture check, refuse every number from 0x40000000 up",
+        )

@@ -1,0 +1,81 @@
+"""Why a packet got its verdict: the comparisons on its path, and the one that decided."""
+
+from typing import NamedTuple
+
+from bpfdbg.analysis import narration
+from bpfdbg.analysis.flow import constant_result, leading_to
+from bpfdbg.analysis.hints import Hint, hints
+from bpfdbg.analysis.origins import Provenance
+from bpfdbg.engine.filter import Filter, Trace
+
+
+class Reason(NamedTuple):
+    step: int
+    text: str
+    deciding: bool
+
+
+class Explanation(NamedTuple):
+    trace: Trace
+    verdict: str
+    reasons: list[Reason]
+    hints: list[Hint]
+
+
+def explain(trace: Trace, filter: Filter, for_this_link: bool = False) -> Explanation:
+    """`for_this_link` says that libpcap compiled the program for the packet's own link type."""
+    found = hints(Provenance(trace), filter, for_this_link)
+    return Explanation(trace, narration.verdict(trace, filter.attach), reasons(trace, filter), found)
+
+
+def reasons(trace: Trace, filter: Filter) -> list[Reason]:
+    """Each comparison on the path, and then the ending."""
+    provenance, attach = Provenance(trace), filter.attach
+    branches = [step for step in range(trace.last) if trace.holds(step) is not None]
+    deciding = deciding_step(trace, filter)
+    missed = set() if trace.passed else _near_misses(provenance, branches, deciding)
+    found = [
+        Reason(step, narration.comparison(provenance, step, step in missed), step == deciding) for step in branches
+    ]
+    return [*found, Reason(trace.last, narration.effect(provenance, trace.last, attach), deciding == trace.last)]
+
+
+def deciding_step(trace: Trace, filter: Filter) -> int:
+    """The last branch whose other way could have ended differently; the last step if that itself made the result."""
+    attach = filter.attach
+    if trace.fault or constant_result(trace.instruction(trace.last)) is None:
+        return trace.last
+
+    def differs(result: int) -> bool:
+        return (
+            result != trace.result
+            if attach.by_whole_result
+            else attach.passes(result, trace.view.length) != trace.passed
+        )
+
+    otherwise = leading_to(trace.program, differs)
+    for step in reversed(range(trace.last)):
+        holds = trace.holds(step)
+        if holds is not None:
+            targets = trace.instruction(step).successors(trace.history[step].pc)
+            if targets[0] != targets[1] and targets[holds] in otherwise:
+                return step
+    return trace.last
+
+
+def _near_misses(provenance: Provenance, branches: list[int], deciding: int) -> set[int]:
+    """The deciding branch, and the failed tests of the same value just before it: any of them would have done."""
+    trace, missed = provenance.trace, {deciding}
+    if deciding in branches:
+        subject = provenance.before(deciding).a.name
+        for step in reversed(branches[: branches.index(deciding)]):
+            same_kind = trace.instruction(step).code == trace.instruction(deciding).code == 0x15
+            if not same_kind or trace.holds(step) or trace.holds(deciding) or provenance.before(step).a.name != subject:
+                break
+            missed.add(step)
+    passing = leading_to(trace.program, bool)
+    return {step for step in missed if step == deciding or _if_true(trace, step) in passing}
+
+
+def _if_true(trace: Trace, step: int) -> int:
+    return trace.instruction(step).successors(trace.history[step].pc)[0]
