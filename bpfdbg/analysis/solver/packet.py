@@ -1,0 +1,271 @@
+"""A packet of unknowns, as a filter at some attach point sees it: `capture.views`, read backwards.
+
+`facts` hold for every packet that can reach the filter, so a proof may rest on them. `buildable` narrows those to
+packets that can be written down, which matters only behind IP, where headers that the filter skips may be anything.
+"""
+
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import z3
+
+from bpfdbg.analysis.solver import UndecidedError
+from bpfdbg.analysis.solver.witness import Witness
+from bpfdbg.capture import views
+from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, OUTGOING, Tag
+from bpfdbg.capture.packet import (
+    ETHERNET,
+    IPV4,
+    IPV6,
+    KNOWN_LINKS,
+    LOOP,
+    NULL,
+    RAW_LINKS,
+    SECCOMP_BIG,
+    SECCOMP_LITTLE,
+    SLL,
+    SLL2,
+    describe_link,
+)
+from bpfdbg.capture.views import TCP, UDP
+from bpfdbg.engine.filter import Filter
+from bpfdbg.isa.dialects import LIBPCAP
+from bpfdbg.isa.extensions import LINK_BASE, NETWORK_BASE, Extension
+from bpfdbg.isa.opcodes import WORD, signed
+from bpfdbg.isa.seccomp import DATA_SIZE
+
+Term: TypeAlias = Any
+"""A Z3 formula, or a 32-bit value."""
+
+MAX_PACKET = 262_144
+# The IP versions and the protocols that reach each view; None for any protocol.
+_BEHIND_IP: dict[object, tuple[tuple[int, ...], tuple[int | None, ...]]] = {
+    views.raw_ipv4: ((4,), (None,)),
+    views.netfilter: ((4, 6), (None,)),
+    views.raw_ipv6: ((6,), (None,)),
+    views.udp: ((4, 6), (UDP,)),
+    views.tcp: ((4, 6), (TCP,)),
+    views.reuseport: ((4, 6), (UDP, TCP)),
+}
+_ETHERTYPES = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}
+
+
+def word(value: int) -> Term:
+    return z3.BitVecVal(value, 32)
+
+
+def one_of(value: Term, choices: tuple[Term, ...]) -> Term:
+    return z3.Or([value == choice for choice in choices])
+
+
+class SymbolicPacket:
+    def __init__(self, filter: Filter, link: int, solver: Any) -> None:
+        self._solver, self._view = solver, filter.attach.view
+        self._fixed: dict[int, Term] = {}
+        self._moving: dict[int, tuple[Term, Term]] = {}
+        self.free: dict[str, Term] = {}
+        """The extensions that have been read, and that the packet does not determine."""
+        self.link = self._link_for(link)
+        self.length = z3.BitVec("length", 32)
+        # A kernel has the whole packet; only a file can hold less of it.
+        may_be_cut = filter.dialect is LIBPCAP and self._view is views.as_captured
+        self.captured = z3.BitVec("captured", 32) if may_be_cut else self.length
+        self.outgoing, self.tagged = z3.BoolVal(False), z3.BoolVal(False)
+        self.tpid, self.tci = z3.BitVec("tpid", 16), z3.BitVec("tci", 16)
+        self.head = word(0)
+        self.buildable: Term | None = None
+        solver.add(z3.ULE(self.captured, self.length), z3.ULE(self.captured, MAX_PACKET))
+        if self._view is views.system_call:
+            solver.add(self.length == DATA_SIZE)
+        elif self._view in _BEHIND_IP:
+            self._behind_ip()
+        elif self.link == ETHERNET:
+            self._on_ethernet()
+
+    def _link_for(self, link: int) -> int:
+        if self._view is views.system_call:
+            return SECCOMP_BIG if link == SECCOMP_BIG else SECCOMP_LITTLE
+        if self._view not in (views.as_captured, views.from_link_header) and link not in KNOWN_LINKS:
+            raise UndecidedError(f"bpfdbg cannot look into {describe_link(link)}")
+        rebuilt = self._view is not views.as_captured and link in (SLL, SLL2, NULL, LOOP)
+        return ETHERNET if rebuilt else link
+
+    # Bytes
+
+    def byte(self, offset: Term | int) -> Term:
+        """A variable per offset, tied to the others wherever their offsets can meet. Z3 is slower with arrays."""
+        if isinstance(offset, int):
+            offset &= WORD
+            if offset not in self._fixed:
+                self._fixed[offset] = value = z3.BitVec(f"byte{offset}", 8)
+                self._solver.add([z3.Implies(at == offset, value == other) for at, other in self._moving.values()])
+            return self._fixed[offset]
+        if offset.get_id() not in self._moving:
+            value = z3.FreshConst(z3.BitVecSort(8))
+            others = [*self._fixed.items(), *self._moving.values()]
+            self._solver.add([z3.Implies(offset == at, value == other) for at, other in others])
+            self._moving[offset.get_id()] = (offset, value)
+        return self._moving[offset.get_id()][1]
+
+    def read(self, offset: Term | int, size: int) -> Term:
+        parts = [self.byte(offset + index if index else offset) for index in range(size)]
+        if self.link == SECCOMP_LITTLE and self._view is views.system_call:
+            parts.reverse()
+        return z3.ZeroExt(32 - 8 * size, z3.Concat(parts) if size > 1 else parts[0])
+
+    def load(self, offset: Term | int, size: int, may_be_negative: bool) -> tuple[Term, Term]:
+        """The value, and whether it is there. `may_be_negative` allows for Linux's negative offsets."""
+        if isinstance(offset, int) and not may_be_negative:
+            return self.read(offset, size), z3.UGE(self.captured, min(offset + size, WORD))
+        offset = word(offset) if isinstance(offset, int) else offset
+        inside = z3.And(z3.ULE(offset, self.captured), z3.UGE(self.captured - offset, size))
+        if not may_be_negative:
+            return self.read(offset, size), inside
+        network, has_network = self._network
+        is_network = z3.UGE(offset, NETWORK_BASE)
+        start = z3.simplify(z3.If(is_network, network + (offset - NETWORK_BASE), offset - LINK_BASE - self.head))
+        has_header = z3.If(is_network, has_network, z3.And(z3.UGE(offset, LINK_BASE), self.link not in RAW_LINKS))
+        reachable = z3.And(has_header, start + size <= self.captured)
+        at = z3.simplify(z3.If(offset >= 0, offset, start))
+        return self.read(at.as_long() if z3.is_bv_value(at) else at, size), z3.If(offset >= 0, inside, reachable)
+
+    # Headers
+
+    def _on_ethernet(self) -> None:
+        self.outgoing = z3.Bool("outgoing")
+        if self._view is views.as_captured:
+            return
+        head = 14 if self._view is views.from_network_header else 0
+        self.head, self.tagged = word(head), z3.Bool("tagged")
+        inline = z3.And(one_of(self.read(12 - head, 2), LIFTED_TAGS), z3.UGE(self.length, 18 - head))
+        self._solver.add(
+            z3.UGE(self.length, 14 - head),
+            z3.If(
+                self.tagged,
+                z3.And(one_of(self.tpid, LIFTED_TAGS), z3.Not(self.outgoing)),
+                z3.Implies(inline, self.outgoing),
+            ),
+        )
+
+    @cached_property
+    def _network(self) -> tuple[Term, Term]:
+        """Where the network header is, counted from byte 0, and whether that is known."""
+        link = self.link
+        size = {ETHERNET: 14, SLL: 16, SLL2: 20, NULL: 4, LOOP: 4}.get(link, 0)
+        if self._view is not views.as_captured or link not in KNOWN_LINKS:
+            return size - self.head, z3.BoolVal(link in KNOWN_LINKS)
+        if link in (ETHERNET, SLL):
+            outgoing = self.outgoing if link == ETHERNET else self.read(0, 2) == OUTGOING
+            tagged = z3.And(
+                one_of(self.read(size - 2, 2), LIFTED_TAGS), z3.UGE(self.length, size + 4), z3.Not(outgoing)
+            )
+            return z3.If(tagged, word(size + 4), word(size)), z3.UGE(self.length, size)
+        return word(size), z3.UGE(self.length, size)
+
+    def _behind_ip(self) -> None:
+        versions, protocols = _BEHIND_IP[self._view]
+        versions = tuple(each for each in versions if self.link != {4: IPV6, 6: IPV4}[each])
+        link_size, at_ip = 0 if self.link in RAW_LINKS else 14, self._view in (views.raw_ipv4, views.netfilter)
+        self._version = version = z3.BitVec("version", 32)
+        self.head = word(link_size) if at_ip else z3.BitVec("head", 32)
+        if at_ip:
+            self._solver.add(z3.Or([z3.And(version == each, self._sound_ip(each)) for each in versions]))
+        else:
+            self._solver.add(
+                one_of(version, versions), z3.UGE(self.head, link_size + 20), z3.ULE(self.head, MAX_PACKET)
+            )
+        if self._view is views.udp:
+            stated = self.read(4, 2)
+            self._solver.add(z3.UGE(self.length, 8), z3.Or(stated == self.length, z3.And(stated == 0, version == 6)))
+        if self._view is views.tcp:
+            size = z3.LShR(self.read(12, 1), 4) * 4
+            self._solver.add(z3.UGE(size, 20), z3.ULE(size, self.length))
+        shapes = [self._shape(each, protocol, link_size, at_ip) for each in versions for protocol in protocols]
+        self.buildable = z3.Or(shapes)
+
+    def _sound_ip(self, version: int) -> Term:
+        first, length = self.read(0, 1), self.length
+        if version == 6:
+            payload = self.read(4, 2)
+            return z3.And(z3.LShR(first, 4) == 6, z3.UGE(length, 40), z3.Or(payload + 40 == length, payload == 0))
+        size, total = (first & 15) * 4, self.read(2, 2)
+        whole = self.read(6, 2) & 0x3FFF == 0 if self._view is views.raw_ipv4 else True
+        return z3.And(z3.LShR(first, 4) == 4, z3.UGE(size, 20), z3.ULE(size, length), one_of(total, (0, length)), whole)
+
+    def _shape(self, version: int, protocol: int | None, link_size: int, at_ip: bool) -> Term:
+        """The plainest headers that lead to byte 0."""
+        transport = {UDP: 8, TCP: 20}[protocol] if protocol and self._view is views.reuseport else 0
+        ip = 0 if at_ip else -transport - (20 if version == 4 else 40)
+        fields = [(ip - 2, 2, _ETHERTYPES[version])] if link_size else []
+        parts = [self._version == version, self.head == link_size - ip]
+        if version == 4:
+            fields += [(ip + 2, 2, self.length - ip)] + ([] if at_ip else [(ip, 1, 0x45), (ip + 9, 1, protocol)])
+            parts += [] if at_ip else [self.read(ip + 6, 2) & 0x3FFF == 0]
+        else:
+            fields += [(ip + 4, 2, self.length - ip - 40)] + ([(ip + 6, 1, protocol)] if protocol else [])
+            parts += [z3.LShR(self.read(ip, 1), 4) == 6, z3.Not(one_of(self.read(ip + 6, 1), (0, 43, 44, 60)))]
+        if transport:
+            fields += [(-4, 2, self.length + 8)] if protocol == UDP else [(-8, 2, 0x5002)]
+        return z3.And(parts + [self.read(offset, size) == value for offset, size, value in fields])
+
+    # Extensions
+
+    def extension(self, extension: Extension) -> Term:
+        match extension.name:
+            case "vlan_avail":
+                return z3.If(self.tagged, word(1), word(0))
+            case "vlan_tci" | "vlan_tpid":
+                return z3.If(
+                    self.tagged, z3.ZeroExt(16, self.tci if extension.name == "vlan_tci" else self.tpid), word(0)
+                )
+            case "nla" | "nlan" | "poff":
+                raise UndecidedError(
+                    f"{extension.name} is not encoded; `set ext {extension.name} VALUE` fixes its value"
+                )
+            case "proto" if (protocol := self._protocol()) is not None:
+                return protocol
+        return self.unknown(extension.name, extension.bits)
+
+    def unknown(self, name: str, bits: int = 32) -> Term:
+        return self.free.setdefault(name, z3.ZeroExt(32 - bits, z3.BitVec(name, bits)))
+
+    def random(self, ordinal: int) -> Term:
+        """Each read is a value of its own. A witness can give only one, for them all."""
+        first = self.unknown("rand")
+        if ordinal == 0:
+            return first
+        value = z3.BitVec(f"rand{ordinal}", 32)
+        self.buildable = value == first if self.buildable is None else z3.And(self.buildable, value == first)
+        return value
+
+    def _protocol(self) -> Term | None:
+        if self._view in _BEHIND_IP:
+            return z3.If(self._version == 4, word(ETHERTYPE_IP), word(ETHERTYPE_IP6))
+        if self.link in (IPV4, IPV6):
+            return word(ETHERTYPE_IP if self.link == IPV4 else ETHERTYPE_IP6)
+        if self.link in RAW_LINKS:
+            version = z3.If(self.length == 0, word(0), z3.LShR(self.read(0, 1), 4))
+            return z3.If(version == 4, word(ETHERTYPE_IP), z3.If(version == 6, word(ETHERTYPE_IP6), word(0)))
+        if self.link != ETHERNET:
+            return None
+        network, has_network = self._network
+        ethertype = self.read(z3.simplify(network - 2), 2)
+        novell = z3.And(self.read(z3.simplify(network), 2) == 0xFFFF, network + 2 <= self.length)
+        protocol = z3.If(z3.UGE(ethertype, 0x600), ethertype, z3.If(novell, word(1), word(4)))
+        return z3.If(has_network, protocol, word(0))
+
+    def witness(self, model: Any) -> Witness:
+        def value(term: Term) -> int:
+            found = model.eval(term, model_completion=True)
+            return int(z3.is_true(found)) if z3.is_bool(found) else int(found.as_long())
+
+        head, captured = value(self.head), value(self.captured)
+        frame = bytearray(head + captured)
+        for offset, byte in [*self._fixed.items(), *((value(at), byte) for at, byte in self._moving.values())]:
+            if -head <= signed(offset) < captured:
+                frame[head + signed(offset)] = value(byte)
+        tag = Tag(value(self.tpid), value(self.tci)) if value(self.tagged) else None
+        extensions = {name: value(term) for name, term in self.free.items()}
+        return Witness(
+            bytes(frame), self.link, head, value(self.length) - captured, tag, bool(value(self.outgoing)), extensions
+        )
