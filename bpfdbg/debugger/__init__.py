@@ -1,0 +1,1 @@
+"""What is loaded, where the user is, and the moves from there. Nothing here prints."""

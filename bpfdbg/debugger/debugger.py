@@ -1,0 +1,320 @@
+"""The state of a session: a program, packets, settings, stops and a position.
+
+A load that fails changes nothing. The filter and the timeline are derived from the rest, and are dropped whenever
+anything that could change a verdict does.
+"""
+
+import re
+from collections.abc import Mapping
+
+from bpfdbg import files
+from bpfdbg.capture.attach import ATTACH_POINTS, FILE, PACKET, SYSTEM_CALLS, AttachPoint
+from bpfdbg.capture.packet import Packet, describe_link
+from bpfdbg.capture.pcap import Interface, PcapLayout, max_captured
+from bpfdbg.capture.reader import Capture, Layout
+from bpfdbg.capture.system_calls import architecture_in
+from bpfdbg.debugger import programs
+from bpfdbg.debugger.programs import Expression, Source, Target, Written
+from bpfdbg.debugger.remarks import looks_like_seccomp, view_remarks
+from bpfdbg.debugger.settings import Settings
+from bpfdbg.debugger.timeline import Position, Ran, Timeline
+from bpfdbg.engine.environment import Environment
+from bpfdbg.engine.filter import Filter, refusal_error
+from bpfdbg.engine.scanner import Scanner
+from bpfdbg.engine.stops import Breakpoint, Stop, Stops
+from bpfdbg.errors import BpfdbgError, quoted, suggestion
+from bpfdbg.isa.dialects import DIALECTS, LIBPCAP, LINUX, SECCOMP, Dialect
+from bpfdbg.isa.extensions import VLAN_EXTENSIONS, extensions_read
+from bpfdbg.isa.program import Program
+from bpfdbg.isa.seccomp import Architecture, host_architecture
+
+
+class Debugger:
+    def __init__(self) -> None:
+        self.settings = Settings()
+        self.environment = Environment(self.warn)
+        self.scanner = Scanner(self.warn)
+        self.defines: dict[str, str] = {}
+        self.source: Source | None = None
+        self.capture: Capture | None = None
+        self.system_calls = False
+        """Whether the capture is made of system calls."""
+        self.stops: list[Stop] = []
+        self.outcomes: dict[str, int] = {}
+        """What the last run, check and diff found, by the names that expressions use."""
+        self.witness: tuple[Packet, Mapping[str, int]] | None = None
+        """The solver's last packet, with the extension values that go with it."""
+        self.in_use: dict[tuple[int, int] | None, str] = {}
+        """By identity, the files that no command may overwrite, and what each is."""
+        self.inputs: dict[tuple[int, int] | None, str] = {}
+        """Likewise, every file read so far."""
+        self.standard_input = ""
+        """What it is being read for, if anything."""
+        self._warnings: dict[str, None] = {}
+        self._said: set[str] = set()
+        self._filter: Filter | None = None
+        self._timeline: Timeline | None = None
+        self._packet = 1
+
+    # Warnings
+
+    def warn(self, message: str) -> None:
+        self._warnings[message] = None
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self.warn(message)
+
+    def take_warnings(self) -> list[str]:
+        warnings, self._warnings = list(self._warnings), {}
+        return warnings
+
+    # What follows from what is loaded
+
+    @property
+    def dialect(self) -> Dialect:
+        if self.settings.dialect != "auto":
+            return DIALECTS[self.settings.dialect]
+        return SECCOMP if self.system_calls else LIBPCAP if isinstance(self.source, Expression) else LINUX
+
+    @property
+    def attach(self) -> AttachPoint:
+        dialect = self.dialect
+        if dialect.system_calls:
+            return SYSTEM_CALLS
+        if self.settings.attach != "auto":
+            return ATTACH_POINTS[self.settings.attach]
+        reads_tag = isinstance(self.source, Written) and VLAN_EXTENSIONS & extensions_read(self.source.program)
+        return PACKET if reads_tag and dialect.extensions else FILE
+
+    @property
+    def _first_link(self) -> int:
+        return self.capture.link if self.capture else self.settings.assumed_link
+
+    @property
+    def link(self) -> int:
+        """The current packet's link type, or the one assumed without a capture."""
+        may_vary = self.capture and self.capture.format == "pcapng"
+        packet = self.capture.packet(self.position.packet) if self.capture and may_vary else None
+        return packet.link if packet else self._first_link
+
+    @property
+    def architecture(self) -> Architecture | None:
+        """That of the loaded system calls."""
+        packet = self.capture.packet(1) if self.capture and self.system_calls else None
+        return architecture_in(packet) if packet else None
+
+    @property
+    def likely_architecture(self) -> Architecture:
+        return self.architecture or host_architecture()
+
+    @property
+    def layout(self) -> Layout:
+        """How the capture's records are laid out; without a capture, as in a plain pcap file."""
+        link = self.settings.assumed_link
+        return self.capture.layout if self.capture else PcapLayout("<", (Interface(link, max_captured(link)),))
+
+    def program_of(self, source: Source, link: int) -> Program:
+        capture = self.capture
+        snaplen = capture.snaplen if capture and capture.link == link else max_captured(link)
+        return source.program_for(Target(link, snaplen, self.layout.order))
+
+    @property
+    def program(self) -> Program:
+        source = self.loaded_source()
+        return source.program if isinstance(source, Written) else self.program_of(source, self.link)
+
+    @property
+    def labels(self) -> Mapping[str, int]:
+        return self.source.program.labels if isinstance(self.source, Written) else {}
+
+    @property
+    def refusal(self) -> BpfdbgError | None:
+        return refusal_error(self.program, self.dialect, self.attach)
+
+    def loaded_source(self) -> Source:
+        if self.source is None:
+            raise BpfdbgError("no program is loaded", remedy="`load bpf FILE` or `load expr TEXT` loads one")
+        return self.source
+
+    def loaded_capture(self) -> Capture:
+        if self.capture is None:
+            how = "`load syscall NAME` or `load syscalls`" if self.dialect.system_calls else "`load pcap FILE`"
+            raise BpfdbgError("no packets are loaded", remedy=f"{how} loads some")
+        self.capture.check()
+        return self.capture
+
+    def filter_of(self, source: Source) -> Filter:
+        return Filter(lambda link: self.program_of(source, link), self.dialect, self.attach, self.environment)
+
+    def filter_for_checking(self) -> Filter:
+        """A seccomp filter is checked as one, even before any system call is loaded."""
+        program, environment = self.program, self.environment.quiet()
+        if self.settings.dialect == "auto" and looks_like_seccomp(program):
+            return Filter(lambda link: program, SECCOMP, SYSTEM_CALLS, environment)
+        return Filter(lambda link: program, self.dialect, self.attach, environment)
+
+    @property
+    def filter(self) -> Filter:
+        """Raises if the engine refuses the program."""
+        if self._filter is None:
+            filter = self.filter_of(self.loaded_source())
+            filter.interpreter(self.link)
+            self._filter = filter
+        return self._filter
+
+    @property
+    def timeline(self) -> Timeline:
+        if self.source is None and self.capture is None:
+            raise BpfdbgError("nothing is loaded", remedy="start with `load bpf FILE` and `load pcap FILE`")
+        self.loaded_source()
+        capture = self.loaded_capture()
+        if self._timeline is None:
+            self._timeline = Timeline(capture, self.filter, self.scanner, self._packet)
+            self._explain_view(capture)
+        return self._timeline
+
+    @property
+    def position(self) -> Position:
+        return self._timeline.position if self._timeline else Position(self._packet)
+
+    @property
+    def pc(self) -> int | None:
+        """None just before a packet."""
+        halt = self._timeline.here() if self._timeline and self.position.step is not None else None
+        return halt.trace.history[halt.step].pc if halt else None
+
+    def annotations(self, program: Program) -> Mapping[int, str]:
+        """What each instruction means, where the dialect alone tells."""
+        if not self.dialect.system_calls:
+            return {}
+        from bpfdbg.analysis.policy import annotations
+
+        return annotations(program.instructions, self.likely_architecture.order)
+
+    def restart(self, packet: int | None = None) -> None:
+        """Go to just before that packet, or the current one, and give up a run under way."""
+        self._packet = packet or self.position.packet
+        self._filter = self._timeline = None
+
+    def _explain_view(self, capture: Capture) -> None:
+        for remark in view_remarks(capture, self.filter, self.settings.attach):
+            self.warn_once(remark)
+
+    # Loading
+
+    def read_source(self, location: str) -> Written:
+        path, array = programs.split_array(location)
+        self.note_input(path)
+        return programs.from_file(path, array, self.defines, self.warn)
+
+    def load_program(self, source: Source) -> Program:
+        """A program that the dialect refuses is an error, but stays loaded."""
+        link = self._first_link
+        program = self.program_of(source, link)
+        self.source, self.stops = source, []
+        self.note_file(source.path if isinstance(source, Written) else "", "the program's source")
+        self.restart(1)
+        if isinstance(source, Expression) and self.capture is None:
+            self.warn(f"no capture is loaded, so the expression is compiled for {describe_link(link)}")
+        self._admit(program)
+        return program
+
+    def _admit(self, program: Program) -> None:
+        if self.settings.attach == "auto" and self.attach is PACKET:
+            self.warn_once("the program reads a VLAN extension, so it is attached as `packet`: Linux lifts the tag out")
+        if not self.dialect.system_calls and looks_like_seccomp(program):
+            chosen = (
+                "`load syscall NAME` or `load syscalls`" if self.settings.dialect == "auto" else "`set dialect seccomp`"
+            )
+            self.warn(f"this looks like a seccomp filter, but the dialect is {self.dialect.name}; use {chosen}")
+        if error := refusal_error(program, self.dialect, self.attach):
+            raise error
+
+    def reload(self) -> Program:
+        from bpfdbg.debugger.reloading import moved_stops
+
+        old = self.loaded_source()
+        if not isinstance(old, Written) or old.path in ("", files.STANDARD_INPUT):
+            raise BpfdbgError("the program did not come from a file, so there is nothing to read again")
+        self.source = new = programs.from_file(old.path, old.array, self.defines, self.warn)
+        self.stops = moved_stops(self.stops, old.program, new.program, self.warn)
+        self.note_file(new.path, "the program's source")
+        self.restart()
+        self._admit(new.program)
+        return new.program
+
+    def load_capture(self, capture: Capture, system_calls: bool = False) -> None:
+        indexed = [stop for stop in self.stops if isinstance(stop, Breakpoint) and isinstance(stop.where, int)]
+        if isinstance(self.source, Expression) and indexed and capture.link != self._first_link:
+            self.stops = [stop for stop in self.stops if stop not in indexed]
+            self.warn("the expression is compiled again for this link type, so breakpoints on instructions are cleared")
+        self.close()
+        self.capture, self.system_calls = capture, system_calls
+        self.note_file(capture.path, "the loaded capture")
+        self.restart(1)
+        if isinstance(self.source, Expression) or (self.source and system_calls):
+            try:
+                self._admit(self.program_of(self.source, capture.link))
+            except BpfdbgError as error:
+                self.warn(str(error))  # the capture is sound, and the next program may suit it
+
+    def note_file(self, path: str, role: str) -> None:
+        """Records that the file, if there is one, now plays that role."""
+        self.in_use = {file: other for file, other in self.in_use.items() if other != role}
+        if path:
+            self.in_use[files.identity(path)] = role
+
+    def note_input(self, path: str) -> None:
+        """Records that the file is about to be read."""
+        if path == files.STANDARD_INPUT and self.standard_input:
+            raise BpfdbgError(
+                f"standard input already holds {self.standard_input}", remedy="give one of them as a file"
+            )
+        if path == files.STANDARD_INPUT:
+            self.standard_input = "something else that was loaded"
+        self.inputs[files.identity(path)] = "one of the inputs"
+
+    def set_link(self, link: int | None) -> None:
+        self.settings.link = link
+        self.restart()
+        if self.capture and link not in (None, self.capture.link):
+            self.warn(f"{self.capture.name} stays {describe_link(self.capture.link)}; this is for the next `load hex`")
+
+    def close(self) -> None:
+        if self.capture:
+            self.capture.close()
+
+    # Moving
+
+    def select(self, number: int) -> Packet:
+        packet = self.scanner.existing_packet(self.loaded_capture(), number)
+        if self._timeline:
+            self._timeline.position = Position(number)
+        else:
+            self._packet = number
+        return packet
+
+    def run(self, limit: int | None = None) -> Ran:
+        ran = self.timeline.run(Stops(tuple(self.stops)), limit)
+        self.outcomes.update(passes=ran.tally.passes, fails=ran.tally.fails)
+        if ran.tally.cut and ran.halt is None and self.dialect is not LIBPCAP:
+            self.warn(
+                f"in {ran.tally.cut} of the packets the program read past the captured bytes and so gave 0; "
+                "a kernel sees the whole packet and may decide otherwise"
+            )
+        return ran
+
+    def instruction_named(self, where: str) -> int:
+        """The index that a source label, `l5` or `5` stands for."""
+        program = self.program
+        last = len(program.instructions) - 1
+        if where in program.labels:
+            return program.labels[where]
+        if not (index := re.fullmatch(r"[lL]?([0-9]{1,18})", where)):
+            remedy = suggestion(where, program.labels) or f"give a label, or an index from 0 to {last}"
+            raise BpfdbgError(f"no instruction is called {quoted(where)}", remedy=remedy)
+        if int(index[1]) > last:
+            raise BpfdbgError(f"there is no instruction {int(index[1])}: the program ends at l{last}")
+        return int(index[1])

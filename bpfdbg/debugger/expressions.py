@@ -1,0 +1,61 @@
+"""Expressions in the debugger's terms: its variables, its program's labels and the outcome of earlier commands."""
+
+import contextlib
+import re
+
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.engine.stops import VARIABLES, Moment
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.syntax.expression import parse_expression
+from bpfdbg.syntax.tree import Node, evaluate
+
+OUTCOMES = {"passes": "run", "fails": "run", "findings": "check", "equivalent": "diff"}
+"""The command that gives each."""
+
+
+def parse(debugger: Debugger, text: str) -> Node:
+    """Labels and outcomes are constants here: a condition keeps the values that they had when it was set."""
+
+    def constant(name: str) -> int | None:
+        if name in OUTCOMES and name not in debugger.outcomes:
+            raise BpfdbgError(f"{name} has no value yet", remedy=f"`{OUTCOMES[name]}` gives it one")
+        if name in OUTCOMES:
+            return debugger.outcomes[name]
+        return None if name in VARIABLES or name.upper() in VARIABLES else debugger.labels.get(name)
+
+    return parse_expression(
+        text, variables=VARIABLES, constant=constant, defines=debugger.defines, architecture=debugger.architecture
+    )
+
+
+class _Here:
+    """The position as a scope. It is looked up on first use, so that plain arithmetic needs nothing loaded."""
+
+    def __init__(self, debugger: Debugger) -> None:
+        self._debugger = debugger
+
+    def _moment(self) -> Moment:
+        trace, step, _ = self._debugger.timeline.here()
+        return Moment(trace, step, self._debugger.environment)
+
+    def variable(self, name: str) -> int:
+        if name == "packet" and self._debugger.capture:
+            return self._debugger.position.packet
+        return self._moment().variable(name)
+
+    def packet_bytes(self, offset: int, size: int) -> int:
+        return self._moment().packet_bytes(offset, size)
+
+
+def value_here(debugger: Debugger, node: Node) -> int:
+    return evaluate(node, _Here(debugger))
+
+
+def values_in(debugger: Debugger, text: str) -> dict[str, int]:
+    """The variables and packet bytes that an expression mentions, with their values, to say why it was false."""
+    values = {}
+    for term in dict.fromkeys(re.findall(r"\w*\[[^][]*\]|\w+", text)):
+        if term in OUTCOMES or term in VARIABLES or term.upper() in VARIABLES or term.startswith("["):
+            with contextlib.suppress(BpfdbgError):  # one that && or || passed over may have no value
+                values[term] = value_here(debugger, parse(debugger, term))
+    return dict(list(values.items())[:10])

@@ -1,0 +1,92 @@
+"""Questions about the whole capture. None of them moves the position."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from bpfdbg import files
+from bpfdbg.capture.attach import AttachPoint
+from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.views import Unseen, View
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.engine.faults import Fault
+from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.engine.profile import Profile, Profiles
+from bpfdbg.engine.scanner import END, Goal
+
+
+class Judged(NamedTuple):
+    packet: Packet
+    view: View | Unseen
+    result: int | None = None
+    passed: bool = False
+
+
+def judge(filter: Filter, packet: Packet) -> Judged:
+    view = filter.attach.view(packet)
+    if isinstance(view, Unseen):
+        return Judged(packet, view)
+    outcome = filter.interpreter(packet.link).run(view)
+    result = 0 if isinstance(outcome, Fault) else outcome
+    return Judged(packet, view, result, filter.attach.passes(result, view.length))
+
+
+def packets(debugger: Debugger, first: int = 1, last: int = END - 1, goal: Goal | None = None) -> Iterator[Packet]:
+    capture = debugger.loaded_capture()
+    return (packet for batch in debugger.scanner.scan(capture, first, last + 1, goal) for packet in batch.packets)
+
+
+def judged(debugger: Debugger, verdict: bool | None = None, first: int = 1, last: int = END - 1) -> Iterator[Judged]:
+    """Packets with their results. A packet that the filter never sees has neither verdict."""
+    filter = debugger.timeline.filter
+    goal = None if verdict is None else Goal(filter, verdict=verdict)
+    everything = (judge(filter, packet) for packet in packets(debugger, first, last, goal))
+    return (each for each in everything if verdict is None or (each.passed == verdict and each.result is not None))
+
+
+def coverage(debugger: Debugger) -> list[Profile]:
+    """A profile for each program that ran, that of the current program first."""
+    filter, profiles = debugger.timeline.filter, Profiles()
+    by_link = {debugger.link: profiles.of(filter.interpreter(debugger.link).program)}
+    for packet in packets(debugger, goal=Goal(filter, profiles=profiles)):
+        if isinstance(trace := filter.trace(packet), Trace):
+            if packet.link not in by_link:
+                by_link[packet.link] = profiles.of(trace.program)
+            by_link[packet.link].add(trace)
+    return list(profiles.values())
+
+
+class Differences(NamedTuple):
+    packets: int = 0
+    first: int | None = None
+
+
+def differences(debugger: Debugger, other: Filter) -> Differences:
+    """The packets on which another filter disagrees."""
+    mine = debugger.timeline.filter
+    count, first, whole = 0, None, mine.attach.by_whole_result
+    for packet in packets(debugger):
+        one, two = judge(mine, packet), judge(other, packet)
+        if one.result != two.result if whole else one.passed != two.passed:
+            count, first = count + 1, first or packet.number
+    return Differences(count, first)
+
+
+def save(debugger: Debugger, verdict: bool, path: str) -> int:
+    from bpfdbg.capture.writer import write_capture
+
+    timeline = debugger.timeline
+    files.refuse_overwriting(path, debugger.in_use)
+    return write_capture(
+        path,
+        lambda: (_as_delivered(each, timeline.filter.attach) for each in judged(debugger, verdict)),
+        timeline.capture.link,
+        timeline.capture.layout.order,
+    )
+
+
+def _as_delivered(each: Judged, attach: AttachPoint) -> Packet:
+    """Cut after the last byte that the snap length keeps. Headers before byte 0 stay, so that the file can be read."""
+    packet, view, result, passed = each
+    if not passed or isinstance(view, Unseen) or result is None or (kept := attach.kept(result, view)) >= view.length:
+        return packet
+    return packet._replace(data=packet.data[: kept + view.shift])
