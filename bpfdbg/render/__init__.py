@@ -1,0 +1,1 @@
+"""Results as styled lines. Nothing here writes anywhere; the shell does that."""
