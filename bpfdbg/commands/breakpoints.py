@@ -1,0 +1,102 @@
+"""Commands that say where to stop."""
+
+import re
+
+from bpfdbg.commands.arguments import CONDITION, VERDICTS, instructions, place
+from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.engine.interpreter import REGISTERS
+from bpfdbg.engine.stops import Breakpoint, BytesWatch, RegisterWatch
+from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.render import classic
+from bpfdbg.render.styled import Answer
+
+_EVENTS = {**VERDICTS, "fault": "a load out of range, or a division by zero"}
+_PLACE = place("WHERE|pass|fail|fault", _EVENTS)
+_PLACE_OR_RESET = place("WHERE|pass|fail|fault|reset", {**_EVENTS, "reset": "clear all breakpoints and watches"})
+
+
+def _watched(debugger: Debugger, text: str) -> RegisterWatch | BytesWatch:
+    from bpfdbg.syntax.expression import parse_number
+
+    if (register := "".join(text.split()).upper().lstrip("%")) in REGISTERS:
+        return RegisterWatch(register)
+    if not (span := re.fullmatch(r"\[([^:]+)(?::([^:]+))?\]", text)):
+        raise BpfdbgError(f"cannot watch {quoted(text)}", remedy="watch A, X, M[0] to M[15], or packet bytes as [12:2]")
+    offset, size = (parse_number(part, defines=debugger.defines) for part in (span[1], span[2] or "1"))
+    if not 0 <= offset < offset + size <= 1 << 31:
+        raise BpfdbgError(f"{quoted(text)} is no part of any packet", remedy="give an offset from 0 and a size from 1")
+    return BytesWatch(offset, size)
+
+
+def _listed(debugger: Debugger) -> dict[str, object]:
+    return {
+        "breakpoints": [
+            {"where": stop.where, "condition": stop.condition_text or None}
+            for stop in debugger.stops
+            if isinstance(stop, Breakpoint)
+        ],
+        "watches": [str(stop) for stop in debugger.stops if not isinstance(stop, Breakpoint)],
+    }
+
+
+@command("breakpoint", Group.STOPPING, _PLACE_OR_RESET.optional, CONDITION, example="breakpoint 3 if A == 6")
+def set_breakpoint(debugger: Debugger, where: int | str | None, condition: str | None) -> Answer:
+    """Set a breakpoint, or list or clear them all.
+
+    WHERE is an index, `l5` or a source label. `pass`, `fail` and `fault` stop on the last instruction of a packet
+    that ends so. A condition that has no value, as on a packet too short for it, does not stop.
+    """
+    if condition and where in (None, "reset"):
+        raise BpfdbgError("a condition needs a place to stop at", remedy="for example: breakpoint pass if len > 100")
+    if where is None:
+        return Answer(classic.stops(debugger.stops), _listed(debugger))
+    if where == "reset":
+        debugger.stops = []
+        return Answer(fields=_listed(debugger))
+    stop = Breakpoint(where)
+    if condition:
+        from bpfdbg.debugger.expressions import parse
+
+        stop = Breakpoint(where, parse(debugger, condition), condition)
+    program, repeated = debugger.program, stop in debugger.stops
+    debugger.stops += [] if repeated else [stop]
+    return Answer([*["breakpoint already set!"] * repeated, classic.breakpoint_set(program, stop)], _listed(debugger))
+
+
+def _deletable(debugger: Debugger, text: str) -> object:
+    is_watch = text not in debugger.labels and (text.upper() in REGISTERS or "[" in text)
+    return _watched(debugger, text) if is_watch else _PLACE.parse(debugger, text)
+
+
+@command(
+    "breakpoint delete",
+    Group.STOPPING,
+    Argument("WHERE", _deletable, lambda debugger: {**_EVENTS, **instructions(debugger)}, takes_rest=True),
+    example="breakpoint delete 3",
+)
+def delete(debugger: Debugger, what: object) -> Answer:
+    """Remove the breakpoints at a place, or a watch."""
+    kept = [stop for stop in debugger.stops if (stop.where if isinstance(stop, Breakpoint) else stop) != what]
+    if len(kept) == len(debugger.stops):
+        raise BpfdbgError(f"nothing stops at {what}", remedy="`breakpoint` lists what is set")
+    debugger.stops = kept
+    return Answer(fields=_listed(debugger))
+
+
+@command(
+    "watch",
+    Group.STOPPING,
+    Argument(
+        "A|X|M[n]|[k:n]", _watched, lambda debugger: dict.fromkeys(REGISTERS, "stop when it changes"), takes_rest=True
+    ),
+    example="watch X",
+)
+def watch(debugger: Debugger, what: RegisterWatch | BytesWatch) -> Answer:
+    """Stop when a register changes or bytes are read.
+
+    For a register it stops just after the change; for n packet bytes at k, on an instruction that reads any of them.
+    """
+    debugger.loaded_source()  # loading one would clear the watch
+    debugger.stops += [] if what in debugger.stops else [what]
+    return Answer([f"watching: {what}"], _listed(debugger))

@@ -1,0 +1,66 @@
+"""Commands that explain a packet's run. None moves the position."""
+
+from bpfdbg.capture.views import Unseen
+from bpfdbg.commands.arguments import EXPRESSION, PACKET_NUMBER
+from bpfdbg.commands.registry import Group, command
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.debugger.programs import Expression
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.render import fields
+from bpfdbg.render.styled import Answer
+
+
+@command("why", Group.EXPLAINING, PACKET_NUMBER.optional, example="why 5")
+def why(debugger: Debugger, number: int | None) -> Answer:
+    """Say why this packet, or packet N, passes or fails.
+
+    It gives each comparison on the path in the packet's own terms, and marks the one that decided. A hint names a
+    common mistake only when this packet proves it.
+    """
+    from bpfdbg.analysis.why import explain
+    from bpfdbg.render import explanations
+
+    timeline, attach, number = debugger.timeline, debugger.attach, number or debugger.position.packet
+    trace = timeline.trace_of(number)
+    if isinstance(trace, Unseen):
+        packet = debugger.scanner.existing_packet(timeline.capture, number)
+        return Answer(explanations.never_seen(packet, trace, attach), fields.never_seen(packet, trace))
+    found = explain(trace, timeline.filter, for_this_link=isinstance(debugger.source, Expression))
+    return Answer(lambda screen: explanations.why(found, attach, screen), lambda: fields.explanation(found))
+
+
+@command("trace", Group.EXPLAINING)
+def trace(debugger: Debugger) -> Answer:
+    """Show this packet's whole path, step by step."""
+    from bpfdbg.render import explanations
+
+    path = debugger.timeline.here().trace
+    return Answer(explanations.path(path, debugger.attach), lambda: fields.trace(path), is_listing=True)
+
+
+@command("print", Group.EXPLAINING, EXPRESSION, example="print [12:2] == ETH_P_IP")
+def print_value(debugger: Debugger, text: str) -> Answer:
+    """Show the value of an expression.
+
+    EXPR is C over numbers and the usual constants, A, X, M[n], pc, len, packet, result, packet bytes [k] and [k:n],
+    the last run's passes and fails, the last check's findings and the last diff's equivalent.
+    """
+    from bpfdbg.debugger import expressions
+
+    node = expressions.parse(debugger, text)
+    value = expressions.value_here(debugger, node)
+    return Answer([[("number", f"{value}"), ("", f" ({value % (1 << node.type.bits):#x})")]], {"value": value})
+
+
+@command("expect", Group.EXPLAINING, EXPRESSION, example="expect len > 0")
+def expect(debugger: Debugger, text: str) -> Answer:
+    """Fail unless an expression holds.
+
+    A script with a failed expectation exits with 1, so it can guard a filter in CI.
+    """
+    from bpfdbg.debugger import expressions
+
+    if not expressions.value_here(debugger, expressions.parse(debugger, text)):
+        values = ", ".join(f"{name} is {value}" for name, value in expressions.values_in(debugger, text).items())
+        raise BpfdbgError(f"expected {text[:200]}" + (f", but {values}" if values else ", which is false"))
+    return Answer()

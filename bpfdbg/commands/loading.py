@@ -1,0 +1,179 @@
+"""Commands that load a program or packets."""
+
+import re
+
+from bpfdbg import files
+from bpfdbg.capture import system_calls
+from bpfdbg.capture.packet import RAW, Packet
+from bpfdbg.capture.reader import Capture
+from bpfdbg.commands import arguments
+from bpfdbg.commands.arguments import FILE, PROGRAM, TCPDUMP_EXPRESSION
+from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.debugger.programs import Source
+from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.isa.program import Program
+from bpfdbg.isa.seccomp import ARCHITECTURES, Architecture, architecture_named
+from bpfdbg.render import status
+from bpfdbg.render.styled import Answer
+from bpfdbg.syntax.text import MAX_FILE_SIZE
+
+_ARCHITECTURE = Argument(
+    "ARCH",
+    lambda debugger, word: architecture_named(word.removeprefix("arch=")),
+    lambda debugger: {each.name: f"{each.order}-endian" for each in ARCHITECTURES},
+)
+
+
+def _loaded_program(debugger: Debugger, program: Program) -> Answer:
+    fields = {"instructions": len(program.instructions), "form": program.form}
+    return Answer(fields=fields, confirmation=lambda: status.describe_program(debugger))
+
+
+def _loaded_packets(debugger: Debugger) -> Answer:
+    return Answer(confirmation=lambda: status.describe_capture(debugger))
+
+
+@command("load bpf", Group.LOADING, PROGRAM, example="load bpf pcaps/dns.bpf")
+def load_bpf(debugger: Debugger, source: Source) -> Answer:
+    """Load a program, in whatever form it is.
+
+    It may be bytecode, assembly, a listing, initialisers, C source, strace output or a raw array, with the prompts
+    and quoting that it was pasted with. `FILE:NAME` picks one array of a C file. `load bpf <<END` takes the lines up
+    to END. Breakpoints are cleared.
+    """
+    return _loaded_program(debugger, debugger.load_program(source))
+
+
+@command("load expr", Group.LOADING, TCPDUMP_EXPRESSION, example="load expr udp port 53")
+def load_expr(debugger: Debugger, source: Source) -> Answer:
+    """Compile a tcpdump expression with libpcap.
+
+    It is compiled as `tcpdump -r` would for the capture, and again whenever the link type changes. `-O` turns the
+    optimiser off.
+    """
+    return _loaded_program(debugger, debugger.load_program(source))
+
+
+@command("load pcap", Group.LOADING, FILE, example="load pcap pcaps/office.pcap")
+def load_pcap(debugger: Debugger, path: str) -> Answer:
+    """Load a pcap or pcapng capture.
+
+    It may be compressed with gzip, bzip2, xz or zstd, and may be a named pipe, or `-` for standard input.
+    """
+    debugger.note_input(path)
+    debugger.load_capture(Capture.open(path, debugger.warn))
+    return _loaded_packets(debugger)
+
+
+@command(
+    "load hex",
+    Group.LOADING,
+    Argument("TEXT|FILE", is_path=True, takes_rest=True),
+    example="load hex ffffffffffff 020000000001 0806 0001 0800 0604 0001",
+)
+def load_hex(debugger: Debugger, text: str) -> Answer:
+    """Load packets from a hex dump.
+
+    It may be bare hex, or from `tcpdump -xx`, xxd, `hexdump -C` or Wireshark. The packets are Ethernet unless
+    `set link` says otherwise; a `tcpdump -x` dump has no link header, and is raw IP.
+    """
+    from bpfdbg.syntax.hexdump import read_hex
+
+    is_hex = re.fullmatch(r"[0-9a-fA-Fx:. -]+", text)
+    path = arguments.existing_path(text) or (
+        arguments.path(text) if arguments.looks_like_path(text) and not is_hex else ""
+    )
+    name = files.display_name(path)
+    if path:
+        debugger.note_input(path)
+    dump = read_hex(files.read_whole(path, MAX_FILE_SIZE) if path else arguments.unquoted(text), file=name)
+    link = debugger.settings.assumed_link
+    if dump.lacks_link_header and debugger.settings.link is None:
+        link = RAW
+        debugger.warn("this dump has no link header, as from `tcpdump -x`, so it is taken as raw IP; `-xx` keeps it")
+    packets = [Packet(number, data, len(data), link) for number, data in enumerate(dump.packets, 1)]
+    debugger.load_capture(Capture.of(packets, name or "hex dump", debugger.warn))
+    debugger.note_file(path, "the loaded capture")
+    return _loaded_packets(debugger)
+
+
+@command(
+    "load syscall",
+    Group.LOADING,
+    Argument("NAME|NR", words=lambda debugger: dict.fromkeys(debugger.likely_architecture.system_calls(), "")),
+    Argument("ARG... arch=A ip=N", takes_rest=True).optional,
+    example="load syscall ioctl 0 0x5412 arch=x86_64",
+)
+def load_syscall(debugger: Debugger, name: str, rest: str | None) -> Answer:
+    """Load one system call, for a seccomp filter.
+
+    Up to six arguments follow, each a constant expression without spaces; the rest are 0. The architecture is this
+    machine's unless `arch=` names another, and `ip=` gives the instruction pointer.
+    """
+    from bpfdbg.syntax.expression import parse_number
+
+    words = (rest or "").split()
+    options = dict(word.split("=", 1) for word in words if re.match(r"\w+=[^=]", word))
+    if unknown := sorted(options.keys() - {"arch", "ip"}):
+        raise BpfdbgError(f"unknown option {quoted(unknown[0])}", remedy="the options are arch= and ip=")
+    architecture = architecture_named(options["arch"]) if "arch" in options else debugger.likely_architecture
+
+    def value(text: str) -> int:
+        return parse_number(text.rstrip(","), defines=debugger.defines, architecture=architecture)
+
+    number = system_calls.call_number(name, architecture) if name.isidentifier() else value(name)
+    values = [value(word) for word in words if not re.match(r"\w+=[^=]", word)]
+    call = system_calls.system_call(architecture, number, values, value(options.get("ip", "0")))
+    debugger.load_capture(Capture.of([call], f"{name} on {architecture.name}", debugger.warn), system_calls=True)
+    return _loaded_packets(debugger)
+
+
+@command("load syscalls", Group.LOADING, _ARCHITECTURE.optional, example="load syscalls x86_64")
+def load_syscalls(debugger: Debugger, architecture: Architecture | None) -> Answer:
+    """Load every system call of an architecture.
+
+    Their arguments are 0. `packets` then shows a seccomp policy as a table.
+    """
+    architecture = architecture or debugger.likely_architecture
+    calls = system_calls.every_system_call(architecture)
+    debugger.load_capture(Capture.of(calls, architecture.name, debugger.warn), system_calls=True)
+    return _loaded_packets(debugger)
+
+
+@command("load witness", Group.LOADING)
+def load_witness(debugger: Debugger) -> Answer:
+    """Load the last packet found by `solve` or `diff`.
+
+    The extension values that it needs are set too.
+    """
+    if debugger.witness is None:
+        raise BpfdbgError("there is no witness", remedy="`solve` and `diff` find them")
+    packet, extensions = debugger.witness
+    for name, value in extensions.items():
+        debugger.environment.overrides[name] = value
+        debugger.warn(f"`set ext {name} {value}` is now in force, as the witness needs; `set ext {name} auto` ends it")
+    debugger.load_capture(Capture.of([packet], "witness", debugger.warn), packet.link in system_calls.LINKS)
+    return _loaded_packets(debugger)
+
+
+@command("define", Group.LOADING, Argument("NAME"), Argument("VALUE", takes_rest=True), example="define DNS_PORT 53")
+def define(debugger: Debugger, name: str, value: str) -> Answer:
+    """Give a constant to C source and to expressions.
+
+    It acts like the C compiler's -D, on programs loaded from now on.
+    """
+    from bpfdbg.syntax.expression import check_define
+
+    check_define(name, value)
+    debugger.defines[name] = value
+    return Answer()
+
+
+@command("reload", Group.LOADING)
+def reload(debugger: Debugger) -> Answer:
+    """Read the program's file again, keeping breakpoints.
+
+    A breakpoint follows its label, or else its instruction. The position goes to the start of the current packet.
+    """
+    return _loaded_program(debugger, debugger.reload())

@@ -1,0 +1,90 @@
+"""Help and the command reference, both made from the declarations.
+
+`python -m bpfdbg.commands.manual` prints the reference, which is kept as docs/commands.md.
+"""
+
+from collections.abc import Iterator
+
+from bpfdbg.commands.registry import COMMANDS, SHORT_FORMS, Command, Group, family, find, first_word, head_of
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.render.styled import Line, wrapped
+
+_COLUMNS = 79
+_NAME_COLUMN = 20
+_MOST_CHOICES = 20
+
+
+def _in(group: Group) -> list[Command]:
+    return [each for each in COMMANDS.values() if each.group is group]
+
+
+def _summaries(commands: list[Command]) -> Iterator[Line]:
+    return ([("mnemonic", f"  {each.name:<{_NAME_COLUMN}}"), ("", each.paragraphs[0])] for each in commands)
+
+
+def overview() -> Iterator[Line]:
+    for group in Group:
+        yield [("title", group.value)]
+        if group is Group.SETTINGS:
+            yield from _summaries([COMMANDS["set"]])
+            yield from wrapped(
+                ", ".join(family("set")) + ".", _COLUMNS, f"  {'set NAME VALUE':<{_NAME_COLUMN}}", " " * 22
+            )
+        else:
+            yield from _summaries(_in(group))
+    yield ""
+    yield "`help COMMAND` gives details and an example. Any unambiguous prefix will do."
+
+
+def about(debugger: Debugger, topic: str) -> Iterator[Line]:
+    word, rest = first_word(topic)
+    head = head_of(word)
+    if rest or head in COMMANDS:
+        yield from _details(find(debugger, topic)[0])
+    if not rest and (members := list(family(head).values())):
+        yield from ["", "See also:"] if head in COMMANDS else []
+        yield from _summaries(members)
+        if head not in COMMANDS:
+            yield [("title", "Example: "), ("", members[0].example)]
+
+
+def _details(command: Command) -> Iterator[Line]:
+    yield [("mnemonic", command.usage), ("dim", f"  (also: {short})" if (short := _short_forms(command)) else "")]
+    for paragraph in command.paragraphs:
+        yield from wrapped(paragraph, _COLUMNS, "  ", "  ")
+    for word, meaning in _choices(command).items():
+        yield from wrapped(meaning, _COLUMNS, f"    {word:<14}", " " * 18)
+    yield [("title", "Example: "), ("", command.example)]
+
+
+def _short_forms(command: Command) -> str:
+    return ", ".join(short for short, name in SHORT_FORMS.items() if name == command.name)
+
+
+def _choices(command: Command) -> dict[str, str]:
+    """The fixed values of a setting or a format."""
+    named = [each for each in command.arguments if each.name.split("|")[0] in ("NAME", "FORMAT")]
+    choices = dict(named[0].words(Debugger())) if named else {}
+    return choices if len(choices) <= _MOST_CHOICES else {}
+
+
+def reference() -> Iterator[str]:
+    yield "# Commands"
+    yield ""
+    yield "Generated from the commands' declarations by `make docs`. Any unambiguous prefix of a word will do."
+    yield "[Scripts](scripts.md) covers the command line, expressions and JSON."
+    for group in Group:
+        yield from ("", f"## {group.value}")
+        for command in _in(group):
+            yield from ("", f"### `{command.usage}`", "")
+            short = f" Also: `{_short_forms(command).replace(', ', '`, `')}`." if _short_forms(command) else ""
+            yield from wrapped(" ".join(command.paragraphs) + short, 120)
+            if choices := _choices(command):
+                yield from ("", "| Value | Meaning |", "|---|---|")
+                yield from (f"| `{word}` | {meaning} |" for word, meaning in choices.items())
+            if command.example != command.name:
+                yield from ("", f"    {command.example}")
+
+
+if __name__ == "__main__":
+    print(*reference(), sep="\n")

@@ -1,0 +1,83 @@
+"""Commands that move the position."""
+
+from collections.abc import Iterator
+
+from bpfdbg.capture.views import Unseen
+from bpfdbg.commands.arguments import PACKET_NUMBER, number
+from bpfdbg.commands.registry import Group, command
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.debugger.timeline import Halt, Stepped
+from bpfdbg.engine.stops import Stops
+from bpfdbg.render import classic, fields, status
+from bpfdbg.render.styled import Answer, Line, Screen
+
+
+def show(debugger: Debugger, halt: Halt, screen: Screen) -> Iterator[Line]:
+    if debugger.settings.view == "classic" or (debugger.settings.view == "auto" and not screen.is_terminal):
+        yield from classic.stop(halt)
+    else:
+        from bpfdbg.render.context import context
+
+        yield from context(halt, debugger.stops, debugger.annotations(halt.trace.program), debugger.attach, screen)
+
+
+def _stepped(debugger: Debugger, stepped: Stepped) -> Answer:
+    def lines(screen: Screen) -> Iterator[Line]:
+        if stepped.halt:
+            yield from show(debugger, stepped.halt, screen)
+        if stepped.crossing:
+            yield classic.CROSSINGS[stepped.crossing]
+
+    return Answer(lines, {"stop": fields.stop(stepped.halt)})
+
+
+@command("run", Group.MOVING, number("N", "the number of packets").optional, example="run 10")
+def run(debugger: Debugger, limit: int | None) -> Answer:
+    """Run to a breakpoint, over N packets, or to the end.
+
+    A run that ends prints its passes and fails, counted from where it began, and rewinds to packet 1.
+    """
+    tally, halt = debugger.run(limit)
+    counts = fields.tally(tally, debugger.attach)
+    if halt:
+        return Answer(lambda screen: show(debugger, halt, screen), {**counts, "stop": fields.stop(halt)})
+    return Answer(classic.counts(tally, debugger.attach), counts)
+
+
+@command("step", Group.MOVING, number("+N|-N", "the number of steps", least=1 - (1 << 62)).optional, example="step -2")
+def step(debugger: Debugger, distance: int | None) -> Answer:
+    """Step forwards or backwards.
+
+    It shows the registers before the shown instruction runs. Forwards it stops at the end of a packet; backwards it
+    goes on into earlier ones. At the prompt, Enter repeats it.
+    """
+    return _stepped(debugger, debugger.timeline.step(distance or 1))
+
+
+@command("finish", Group.MOVING)
+def finish(debugger: Debugger) -> Answer:
+    """Go to this packet's last instruction."""
+    return _stepped(debugger, debugger.timeline.finish())
+
+
+@command("reverse", Group.MOVING)
+def reverse(debugger: Debugger) -> Answer:
+    """Run backwards to a breakpoint or watch.
+
+    It stops at the same places as `run`, in the opposite order. To see who wrote M[3]: `watch M[3]`, `reverse`.
+    """
+    if halt := debugger.timeline.reverse(Stops(tuple(debugger.stops))):
+        return _stepped(debugger, Stepped(halt))
+    return Answer(["(no earlier stop: back before the first packet)"], {"stop": None})
+
+
+@command("select", Group.MOVING, PACKET_NUMBER, example="select 5")
+def select(debugger: Debugger, number: int) -> Answer:
+    """Go to packet N, counting from 1.
+
+    The next `run` counts from there.
+    """
+    packet = debugger.select(number)
+    if isinstance(view := debugger.attach.view(packet), Unseen):
+        debugger.warn(f"packet {number} never reaches {debugger.attach.name}: {view.reason}")
+    return Answer(fields={"packet": number}, confirmation=lambda: status.describe_packet(packet))

@@ -1,0 +1,190 @@
+"""Declaring a command, finding it from what the user typed, and handing it its arguments."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from enum import Enum
+from typing import Any, NamedTuple, TypeVar
+
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.errors import BpfdbgError, quoted, suggestion
+from bpfdbg.render.styled import Answer
+
+
+class Group(Enum):
+    LOADING = "Loading"
+    MOVING = "Running and stepping"
+    STOPPING = "Stopping"
+    EXPLAINING = "Asking why"
+    LISTING = "Listing and writing"
+    SOLVING = "Checking and proving"
+    SETTINGS = "Settings"
+    SESSION = "The session"
+
+
+class Quit:
+    """Asks whoever runs the commands to stop."""
+
+
+class Include(NamedTuple):
+    """Asks whoever runs the commands to run a script."""
+
+    path: str
+
+
+Result = Answer | Quit | Include
+Words = Callable[[Debugger], Mapping[str, str]]
+"""What can be typed at some point, each with a line of help."""
+
+
+class Argument(NamedTuple):
+    name: str
+    parse: Callable[[Debugger, str], Any] = lambda debugger, text: text
+    words: Words = lambda debugger: {}
+    is_path: bool = False
+    takes_rest: bool = False
+    """It takes the rest of the line, spaces and all."""
+    is_optional: bool = False
+    claims: Callable[[str], bool] = lambda word: True
+    """An optional argument leaves a word that it does not claim to the next one."""
+    keyword: str = ""
+    """A word that brings it in, wherever that stands; it then takes the rest of the line."""
+
+    @property
+    def optional(self) -> "Argument":
+        return self._replace(is_optional=True)
+
+    @property
+    def usage(self) -> str:
+        text = f"{self.keyword} {self.name}".strip()
+        return f"[{text}]" if self.is_optional else text
+
+
+class Command(NamedTuple):
+    name: str
+    group: Group
+    arguments: tuple[Argument, ...]
+    example: str
+    function: Callable[..., Result]
+
+    @property
+    def usage(self) -> str:
+        return " ".join([self.name, *(argument.usage for argument in self.arguments)])
+
+    @property
+    def paragraphs(self) -> list[str]:
+        """Its help: a one-line summary, and then the details."""
+        return [" ".join(paragraph.split()) for paragraph in (self.function.__doc__ or "").split("\n\n")]
+
+    def __call__(self, debugger: Debugger, text: str) -> Result:
+        return self.function(debugger, *self._values(debugger, text.strip()))
+
+    def _values(self, debugger: Debugger, text: str) -> list[Any]:
+        values, clause = [], ""
+        if self.arguments and (keyword := self.arguments[-1].keyword):
+            text, clause = _split_at(keyword, text)
+        for argument in self.arguments:
+            word, rest = (clause, text) if argument.keyword else (text, "") if argument.takes_rest else first_word(text)
+            if word and argument.claims(word):
+                values.append(argument.parse(debugger, word))
+                text = rest
+            elif argument.is_optional:
+                values.append(None)
+            else:
+                raise BpfdbgError(f"`{self.name}` needs {argument.name}", remedy=f"for example: {self.example}")
+        if text:
+            raise BpfdbgError(f"unexpected {quoted(text)}", remedy=f"usage: {self.usage}")
+        return values
+
+
+COMMANDS: dict[str, Command] = {}
+SHORT_FORMS = {
+    "s": "step",
+    "r": "run",
+    "c": "run",
+    "continue": "run",
+    "b": "breakpoint",
+    "break": "breakpoint",
+    "p": "print",
+    "q": "quit",
+    "exit": "quit",
+}
+
+Function = TypeVar("Function", bound=Callable[..., Result])
+
+
+def command(name: str, group: Group, *arguments: Argument, example: str = "") -> Callable[[Function], Function]:
+    """The function takes the debugger and a value per argument, None for one left out. Its docstring is the help."""
+
+    def declare(function: Function) -> Function:
+        COMMANDS[name] = Command(name, group, arguments, example or name, function)
+        return function
+
+    return declare
+
+
+def first_word(text: str) -> tuple[str, str]:
+    word, rest = [*text.split(None, 1), "", ""][:2]
+    return word, rest
+
+
+def _split_at(keyword: str, text: str) -> tuple[str, str]:
+    """The text before and after the keyword, which does not count inside quotes."""
+    for found in re.finditer(rf"""(?<!\S)(?:"[^"]*"|'[^']*'|({keyword})(?=[\s(]|$))""", text):
+        if found[1]:
+            if not text[found.end() :].strip():
+                raise BpfdbgError(f"nothing follows `{keyword}`")
+            return text[: found.start()].strip(), text[found.end() :].strip()
+    return text, ""
+
+
+def choose(word: str, choices: Iterable[str], what: str) -> str:
+    """The choice that the word is, or is the start of."""
+    choices, lower = list(choices), word.lower()
+    matches = [lower] if lower in choices else [choice for choice in choices if choice.startswith(lower)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise BpfdbgError(f"{quoted(word)} is ambiguous", remedy=f"it could be {', '.join(matches)}")
+    fallback = "`help` lists them" if what == "command" else f"use {', '.join(choices)}"
+    raise BpfdbgError(f"unknown {what} {quoted(word)}", remedy=suggestion(lower, choices) or fallback)
+
+
+def heads() -> list[str]:
+    return list(dict.fromkeys(name.split()[0] for name in COMMANDS))
+
+
+def head_of(word: str) -> str:
+    """The first word of the command that the user means."""
+    if word.lower() in SHORT_FORMS:
+        return SHORT_FORMS[word.lower()]
+    if not any(head.startswith(word.lower()) for head in heads()):
+        longer = [short for short in SHORT_FORMS if len(short) > 1]
+        return SHORT_FORMS.get(name := choose(word, heads() + longer, "command"), name)
+    return choose(word, heads(), "command")
+
+
+def family(head: str) -> dict[str, Command]:
+    """The two-word commands that start so, by their second word."""
+    return {name.split()[1]: each for name, each in COMMANDS.items() if name.startswith(f"{head} ")}
+
+
+def find(debugger: Debugger, line: str) -> tuple[Command, str]:
+    """The command that a line starts with, and the rest of the line."""
+    word, rest = first_word(line)
+    head = head_of(word)
+    second, remainder = first_word(rest)
+    alone, members = COMMANDS.get(head), family(head)
+    if alone is None and not second:
+        raise BpfdbgError(f"`{head}` needs one of {', '.join(members)}", remedy=f"`help {head}` explains them")
+    if alone is None or (members and second and not alone.arguments):
+        return members[choose(second, members, "setting" if head == "set" else f"thing to {head}")], remainder
+    matches = [name for name in members if second and name.startswith(second.lower())]
+    if len(matches) == 1 and (second.lower() == matches[0] or not _names_something(debugger, second)):
+        return members[matches[0]], remainder
+    return alone, rest
+
+
+def _names_something(debugger: Debugger, word: str) -> bool:
+    """A label or a file comes before the short form of a second word."""
+    return word in debugger.labels or os.path.isfile(word)

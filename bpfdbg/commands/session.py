@@ -1,0 +1,38 @@
+"""Commands about the session itself."""
+
+from bpfdbg.commands.arguments import FILE
+from bpfdbg.commands.registry import COMMANDS, Argument, Group, Include, Quit, command, heads
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.render import status
+from bpfdbg.render.styled import Answer, plain
+
+
+def _topics(debugger: Debugger) -> dict[str, str]:
+    return {head: COMMANDS[head].paragraphs[0] if head in COMMANDS else "" for head in heads()}
+
+
+@command("help", Group.SESSION, Argument("COMMAND", words=_topics, takes_rest=True).optional, example="help why")
+def show_help(debugger: Debugger, topic: str | None) -> Answer:
+    """List the commands, or explain one."""
+    from bpfdbg.commands import manual
+
+    lines = list(manual.about(debugger, topic) if topic else manual.overview())
+    return Answer(lines, {"text": "".join(plain(line) + "\n" for line in lines)})
+
+
+@command("info", Group.SESSION)
+def info(debugger: Debugger) -> Answer:
+    """Say what is loaded, and the position."""
+    return Answer(status.info(debugger), lambda: status.facts(debugger))
+
+
+@command("source", Group.SESSION, FILE, example="source pcaps/example.bpfdbg")
+def source(debugger: Debugger, path: str) -> Include:
+    """Run the commands in a script."""
+    return Include(path)
+
+
+@command("quit", Group.SESSION)
+def leave(debugger: Debugger) -> Quit:
+    """Leave. So does Ctrl-D."""
+    return Quit()

@@ -1,0 +1,200 @@
+"""`set` and its settings."""
+
+from collections.abc import Mapping
+
+from bpfdbg.capture.attach import ATTACH_POINTS
+from bpfdbg.capture.packet import LINK_NAMES, describe_link
+from bpfdbg.commands.arguments import number, one_of, whole_number
+from bpfdbg.commands.registry import Argument, Group, choose, command
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.isa.dialects import DIALECTS
+from bpfdbg.isa.extensions import EXTENSION_NAMES, EXTENSIONS, Extension
+from bpfdbg.isa.opcodes import WORD
+from bpfdbg.render import status
+from bpfdbg.render.styled import Answer
+
+DIALECT_CHOICES = {
+    "auto": "seccomp for system calls, libpcap for an expression, else linux",
+    **{name: dialect.description for name, dialect in DIALECTS.items()},
+}
+ATTACH_CHOICES = {
+    "auto": "packet if the program reads a VLAN extension, else file",
+    **{name: f"{point.place}; byte 0 is the {point.byte_zero}" for name, point in ATTACH_POINTS.items()},
+}
+_LINKS = {
+    "auto": "Ethernet, or what a hex dump shows",
+    **{name: describe_link(link) for name, link in LINK_NAMES.items()},
+}
+_ENGINES = {
+    "auto": "native when the input repays compiling",
+    "interpreter": "pure Python",
+    "native": "compiled by LLVM",
+}
+_VIEWS = {"auto": "context on a terminal, classic elsewhere", "classic": "bpf_dbg's dumps", "context": "one screen"}
+_MAX_TIMEOUT = 1_000_000
+
+
+@command("set", Group.SETTINGS)
+def show_settings(debugger: Debugger) -> Answer:
+    """List the settings."""
+    settings, environment = debugger.settings, debugger.environment
+    values: Mapping[str, object] = {
+        "dialect": settings.dialect,
+        "attach": settings.attach,
+        "ext": environment.overrides.copy(),
+        "seed": environment.seed,
+        "link": "auto"
+        if settings.link is None
+        else {v: k for k, v in LINK_NAMES.items()}.get(settings.link, settings.link),
+        "engine": debugger.scanner.engine,
+        "timeout": settings.timeout,
+        "view": settings.view,
+        "editing-mode": settings.editing_mode,
+    }
+    overrides = " ".join(f"{name}={value}" for name, value in environment.overrides.items()) or "none"
+    texts = {name: str(value) for name, value in values.items()} | {
+        "ext": overrides,
+        "timeout": f"{settings.timeout:g}",
+    }
+    return Answer(status.table(texts), {"settings": values})
+
+
+def _changed_verdicts(debugger: Debugger) -> Answer:
+    debugger.restart()
+    if debugger.source and (error := debugger.refusal):
+        debugger.warn(str(error))
+    return Answer()
+
+
+@command("set dialect", Group.SETTINGS, one_of("NAME", "dialect", DIALECT_CHOICES), example="set dialect libpcap")
+def set_dialect(debugger: Debugger, name: str) -> Answer:
+    """Choose whose rules the program runs by."""
+    debugger.settings.dialect = name
+    return _changed_verdicts(debugger)
+
+
+@command("set attach", Group.SETTINGS, one_of("NAME", "attach point", ATTACH_CHOICES), example="set attach packet")
+def set_attach(debugger: Debugger, name: str) -> Answer:
+    """Choose where the filter is attached.
+
+    That decides which packets it sees, where byte 0 is, and what its result means.
+    """
+    debugger.settings.attach = name
+    return _changed_verdicts(debugger)
+
+
+@command(
+    "set ext",
+    Group.SETTINGS,
+    Argument(
+        "NAME",
+        lambda debugger, word: EXTENSION_NAMES[choose(word, EXTENSION_NAMES, "extension")],
+        lambda debugger: {each.name: each.meaning for each in EXTENSIONS.values()},
+    ),
+    Argument("VALUE|auto", takes_rest=True),
+    example="set ext mark 7",
+)
+def set_extension(debugger: Debugger, extension: Extension, text: str) -> Answer:
+    """Give a Linux extension its value.
+
+    This overrides whatever the capture tells. `auto` takes it back.
+    """
+    from bpfdbg.syntax.expression import parse_number
+
+    if text.lower() == "auto":
+        debugger.environment.overrides.pop(extension.name, None)
+    elif -(1 << 31) <= (value := parse_number(text, defines=debugger.defines)) <= WORD:
+        debugger.environment.overrides[extension.name] = value & WORD
+    else:
+        raise BpfdbgError(f"{value:#x} does not fit in 32 bits")
+    debugger.restart()
+    return Answer()
+
+
+@command("set seed", Group.SETTINGS, number("N", "the seed", most=(1 << 64) - 1), example="set seed 1")
+def set_seed(debugger: Debugger, seed: int) -> Answer:
+    """Seed the `rand` extension.
+
+    Its value is a function of the seed, the packet's number and the instruction.
+    """
+    debugger.environment.seed = seed
+    debugger.restart()
+    return Answer()
+
+
+def _link(debugger: Debugger, word: str) -> int | None:
+    if word[0].isdigit():
+        return whole_number(word, "a link type", most=0xFFFF)
+    others = {
+        "en10mb": "ethernet",
+        "linux_sll": "sll",
+        "linux_sll2": "sll2",
+        "loopback": "null",
+        "raw-ip": "raw",
+        "ip": "raw",
+    }
+    return LINK_NAMES.get(others.get(word.lower()) or choose(word, _LINKS, "link type"))
+
+
+@command("set link", Group.SETTINGS, Argument("NAME|NUMBER", _link, lambda debugger: _LINKS), example="set link raw")
+def set_link(debugger: Debugger, link: int | None) -> Answer:
+    """Choose the link type where no capture tells it.
+
+    It is for `load hex`, and for `load expr`, `solve` and `diff` while no capture is loaded.
+    """
+    debugger.set_link(link)
+    return Answer()
+
+
+@command("set engine", Group.SETTINGS, one_of("NAME", "engine", _ENGINES), example="set engine interpreter")
+def set_engine(debugger: Debugger, name: str) -> Answer:
+    """Choose what runs many packets.
+
+    The answers are the same on either engine. `info` says which one ran, and why.
+    """
+    debugger.scanner.engine = name
+    return Answer()
+
+
+def _seconds(debugger: Debugger, text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = 0
+    if not 0 < seconds <= _MAX_TIMEOUT:
+        raise BpfdbgError(f"the timeout must be a number of seconds above 0, up to {_MAX_TIMEOUT}, not {quoted(text)}")
+    return seconds
+
+
+@command("set timeout", Group.SETTINGS, Argument("SECONDS", _seconds), example="set timeout 60")
+def set_timeout(debugger: Debugger, seconds: float) -> Answer:
+    """Bound the search of `solve` and `diff`."""
+    debugger.settings.timeout = seconds
+    return Answer()
+
+
+@command("set view", Group.SETTINGS, one_of("NAME", "view", _VIEWS), example="set view classic")
+def set_view(debugger: Debugger, name: str) -> Answer:
+    """Choose how a stop is shown.
+
+    In the context view `=>` is pc, `|` the path so far, `->` where a jump will land, `B` a breakpoint, `*` what the
+    last step changed, and `[..]` the bytes being read.
+    """
+    debugger.settings.view = name
+    return Answer()
+
+
+@command(
+    "set editing-mode",
+    Group.SETTINGS,
+    one_of("NAME", "editing mode", {"emacs": "readline's usual keys", "vi": "vi's keys"}),
+    example="set editing-mode vi",
+)
+def set_editing_mode(debugger: Debugger, name: str) -> Answer:
+    """Choose the prompt's keys.
+
+    The same line in ~/.bpf_dbg_init sets it for every session.
+    """
+    debugger.settings.editing_mode = name
+    return Answer()

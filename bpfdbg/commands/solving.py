@@ -1,0 +1,163 @@
+"""Commands that check a program against the rules, the kernel, or every possible packet."""
+
+import importlib.util
+from typing import TYPE_CHECKING
+
+from bpfdbg import files
+from bpfdbg.commands.arguments import CONDITION, FILE, PROGRAM, TCPDUMP_EXPRESSION, VERDICTS, number, place
+from bpfdbg.commands.registry import Group, command
+from bpfdbg.debugger import survey
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.debugger.programs import Source
+from bpfdbg.engine.scanner import END
+from bpfdbg.errors import MissingExtraError
+from bpfdbg.isa.dialects import DIALECTS
+from bpfdbg.isa.validation import accepting_dialects
+from bpfdbg.render import fields, reports
+from bpfdbg.render.styled import Answer
+
+if TYPE_CHECKING:
+    from bpfdbg.analysis.solver.questions import Setting
+    from bpfdbg.analysis.solver.witness import Witness
+
+_CHECK_SECONDS = 1.0
+
+
+def _has_solver() -> bool:
+    return importlib.util.find_spec("z3") is not None
+
+
+def _require_solver(name: str) -> None:
+    if not _has_solver():
+        raise MissingExtraError(f"`{name}`", "z3-solver", "solve")
+
+
+def _setting(debugger: Debugger) -> "Setting":
+    from bpfdbg.analysis.solver.questions import Setting
+
+    return Setting(debugger.link, debugger.settings.timeout, debugger.architecture)
+
+
+@command("check", Group.SOLVING)
+def check(debugger: Debugger) -> Answer:
+    """Say which dialects accept it, and what looks wrong.
+
+    It needs no packets. It succeeds whatever it finds; `expect findings == 0` makes a script fail.
+    """
+    from bpfdbg.analysis import lint
+
+    program, filter = debugger.program, debugger.filter_for_checking()
+    findings = lint.lint(program, filter.dialect, filter.attach)
+    if _has_solver() and not any(finding.id == "refused" for finding in findings):
+        from bpfdbg.analysis.solver.questions import dead_branches
+
+        dead = dead_branches(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
+        findings = lint.with_dead_branches(findings, program, dead)
+    debugger.outcomes["findings"] = len(findings)
+    accepting = accepting_dialects(program)
+    accepted = {name: name in accepting for name in DIALECTS}
+    listed = [{"id": each.id, "pc": each.pc, "message": each.message} for each in findings]
+    return Answer(
+        lambda screen: reports.check(program, accepted, findings, screen), {"accepted": accepted, "findings": listed}
+    )
+
+
+@command("verify", Group.SOLVING, number("N", "the number of packets", least=1).optional, example="verify 100")
+def verify(debugger: Debugger, limit: int | None) -> Answer:
+    """Compare the results with this machine's kernel.
+
+    The first N packets, or all, go through a private socket pair; what that cannot judge is reported as unchecked.
+    For seccomp it only asks whether the kernel accepts the filter. It needs Linux, but no privilege.
+    """
+    from bpfdbg.analysis import verification
+    from bpfdbg.engine.kernel import require_linux
+
+    require_linux()
+    if debugger.dialect.system_calls:
+        asked = verification.verify_admission(debugger.program)
+        outcome = {"checked": 0, "mismatches": int(asked.kernel != asked.ours), "accepted": asked.kernel}
+        return Answer(reports.admission(asked), outcome)
+    found = verification.verify(debugger.timeline.filter, survey.packets(debugger, last=limit or END - 1))
+    return Answer(reports.verification(found), fields.verification(found))
+
+
+def _keep(debugger: Debugger, witness: "Witness | None") -> None:
+    debugger.witness = (witness.packet, witness.extensions) if witness else None
+
+
+def _write(debugger: Debugger, path: str, witnesses: "list[Witness]") -> int:
+    from bpfdbg.capture.writer import write_capture
+
+    if needed := sorted({name for witness in witnesses for name in witness.extensions}):
+        debugger.warn(
+            f"{path} cannot hold the values of {', '.join(needed)} that its packets need; `set ext` gives them"
+        )
+    packets = [witness.packet for witness in witnesses]
+    return write_capture(path, lambda: packets, debugger.link, debugger.layout.order, needs_flags=True)
+
+
+@command("solve", Group.SOLVING, place("pass|fail|WHERE", VERDICTS), FILE.optional, CONDITION, example="solve pass")
+def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str | None) -> Answer:
+    """Find a packet that passes, fails or gets somewhere.
+
+    If none does, that is proved. FILE receives the packet as a capture. The condition narrows the search; its
+    registers are those at WHERE, or at the last instruction.
+    """
+    _require_solver("solve")
+    from bpfdbg.analysis.solver import questions
+    from bpfdbg.debugger import expressions
+    from bpfdbg.render import solutions
+
+    if path:
+        files.refuse_overwriting(path, debugger.in_use)
+    narrowing = expressions.parse(debugger, condition) if condition else None
+    found = questions.solve(debugger.filter, _setting(debugger), goal, narrowing)
+    _keep(debugger, found.witness)
+    if path and found.witness:
+        _write(debugger, path, [found.witness])
+    return Answer(solutions.solution(found, goal, condition, debugger.filter), solutions.solution_fields(found))
+
+
+@command("solve all", Group.SOLVING, FILE, example="solve all branches.pcap")
+def solve_all(debugger: Debugger, path: str) -> Answer:
+    """Write a small capture that takes every branch.
+
+    It is a test suite for the filter. Branches that no packet can take are listed.
+    """
+    _require_solver("solve")
+    from bpfdbg.analysis.solver import questions
+    from bpfdbg.render import solutions
+
+    files.refuse_overwriting(path, debugger.in_use)
+    suite = questions.cover(debugger.filter, _setting(debugger))
+    _write(debugger, path, suite.witnesses)
+    return Answer(solutions.suite(suite, debugger.program, path), solutions.suite_fields(suite))
+
+
+@command("diff", Group.SOLVING, PROGRAM, example="diff pcaps/dns-vlan.bpf")
+def diff(debugger: Debugger, source: Source) -> Answer:
+    """Compare with another program, on every packet.
+
+    The verdict is equivalent, differ-when-short (only where one reads past the end), different or unknown. It
+    succeeds whatever it finds; `expect equivalent` makes a script fail.
+    """
+    _require_solver("diff")
+    from bpfdbg.analysis.solver import questions
+    from bpfdbg.render import solutions
+
+    mine, other = debugger.filter, debugger.filter_of(source)
+    other.interpreter(debugger.link)
+    found = questions.compare(mine, other, _setting(debugger))
+    debugger.outcomes["equivalent"] = int(found.verdict == "equivalent")
+    _keep(debugger, found.witness)
+    differing = (lambda: survey.differences(debugger, other)) if debugger.capture else None
+    return Answer(
+        lambda screen: solutions.comparison(found, mine, differing, screen),
+        lambda: solutions.comparison_fields(found, differing),
+    )
+
+
+@command("diff expr", Group.SOLVING, TCPDUMP_EXPRESSION, example="diff expr ip and udp dst port 53")
+def diff_expression(debugger: Debugger, source: Source) -> Answer:
+    """Compare with a tcpdump expression."""
+    return diff(debugger, source)
