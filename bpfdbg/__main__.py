@@ -1,0 +1,5 @@
+import sys
+
+from bpfdbg.cli import main
+
+sys.exit(main())

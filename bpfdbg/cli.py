@@ -1,0 +1,177 @@
+"""The bpfdbg command: its options, the choice of shell, script or -c, and the exit status."""
+
+import argparse
+import contextlib
+import functools
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+from bpfdbg import __version__, files
+from bpfdbg.capture.reader import is_capture
+from bpfdbg.commands import loading, settings
+from bpfdbg.debugger import programs
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.render.styled import printable
+from bpfdbg.shell.console import Console, JsonConsole
+from bpfdbg.shell.session import Session
+
+FAILED, INTERRUPTED, OUTPUT_CLOSED = 1, 130, 141
+
+_EXAMPLES = """examples:
+  bpfdbg -r traffic.pcap -f filter.c              open the shell on a capture and a program
+  bpfdbg -r traffic.pcap -e 'port 53' -c run      count passes and fails
+  bpfdbg -r traffic.pcap -f filter.c -c 'why 5'   explain one packet
+  bpfdbg --bail guard.bpfdbg                      run a script
+
+In the shell, `help` lists the commands."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bpfdbg",
+        usage="%(prog)s [SCRIPT [OUT]] [options]",
+        description="A debugger for classic BPF. With no SCRIPT and no -c, a terminal gets the shell.",
+        epilog=_EXAMPLES,
+        formatter_class=functools.partial(argparse.RawDescriptionHelpFormatter, width=100),
+        allow_abbrev=False,
+    )
+    add, program = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("script", nargs="?", metavar="SCRIPT", help="read commands from this file")
+    add("out", nargs="?", metavar="OUT", help="write the transcript to this file")
+    add("-r", "--read", metavar="FILE", help="load a capture; - is standard input")
+    program("-f", "--filter", metavar="FILE", help="load a program, in any form; - is standard input")
+    program("-e", "--expr", metavar="TEXT", help="compile a tcpdump expression")
+    add("-D", dest="defines", action="append", default=[], metavar="NAME=VALUE", help="define a constant for C source")
+    add("--dialect", choices=settings.DIALECT_CHOICES, metavar="NAME", help="whose rules to run by: %(choices)s")
+    add("--attach", choices=settings.ATTACH_CHOICES, metavar="NAME", help="where the filter is attached: %(choices)s")
+    add("-c", "--command", dest="commands", action="append", default=[], metavar="CMD", help="run CMD; repeatable")
+    add("-i", dest="interactive", action="store_true", help="open the shell after the commands or the script")
+    add("--json", action="store_true", help="answer each command with one line of JSON")
+    add("--bail", action="store_true", help="stop at the first error")
+    add("--color", choices=("auto", "always", "never"), default="auto", help="NO_COLOR turns auto off")
+    add("--version", action="version", version=f"bpfdbg {__version__}")
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = _parser()
+    options = parser.parse_intermixed_args(arguments)
+    if problem := _settle_inputs(options):
+        parser.error(printable(problem))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that no draft file is left
+    try:
+        with contextlib.closing(Debugger()) as debugger:
+            return _run(debugger, options)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BpfdbgError as error:
+        print(printable(f"bpfdbg: {error}"), file=sys.stderr)
+        return FAILED
+    except OSError as error:  # anything else that can fail so has been turned into a BpfdbgError where it happened
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would fail again as it flushes
+        if isinstance(error, BrokenPipeError):
+            return OUTPUT_CLOSED
+        print(f"bpfdbg: {files.cannot('write', 'the output', error)}", file=sys.stderr)
+        return FAILED
+
+
+def _settle_inputs(options: argparse.Namespace) -> str:
+    """Decides where commands come from, and says what is wrong with the usage, if anything."""
+    data_on_input = files.STANDARD_INPUT in (options.read, options.filter)
+    if options.script is None and not options.commands:
+        if (sys.stdin and sys.stdin.isatty()) or (data_on_input and sys.stdout.isatty()):
+            options.interactive = True
+        elif data_on_input:
+            return "standard input holds the data, so give the commands with -c or in a SCRIPT"
+        else:
+            options.script = files.STANDARD_INPUT
+    if [options.read, options.filter, options.script].count(files.STANDARD_INPUT) > 1:
+        return "standard input can hold only one of the capture, the program and the script"
+    for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
+        if path and path != files.STANDARD_INPUT and is_capture(path):
+            return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
+    inputs = (options.script, options.read, options.filter and programs.split_array(options.filter)[0])
+    if (
+        options.out
+        and (out := files.identity(options.out))
+        and out in [files.identity(path) for path in inputs if path]
+    ):
+        return f"OUT would replace {options.out}, which is an input"
+    return ""
+
+
+def _run(debugger: Debugger, options: argparse.Namespace) -> int:
+    def session_on(out: TextIO) -> Session:
+        is_file = out is not sys.stdout
+        console = JsonConsole(out, options.color) if options.json else Console(out, options.color, is_file)
+        return Session(debugger, console, options.bail)
+
+    session = session_on(sys.stdout)
+    if not all(session.prepare(name, action) for name, action in _preparations(debugger, options)):
+        return FAILED
+    with _transcript(options.out, debugger) as out:
+        session = session_on(out)
+        if options.script:
+            debugger.note_input(options.script)
+            debugger.standard_input = (
+                "the script" if options.script == files.STANDARD_INPUT else debugger.standard_input
+            )
+            session.run_script(options.script)
+        for line in options.commands:
+            if not session.ended and line.strip():
+                session.execute(line, "bpfdbg")
+    if options.interactive and not session.ended:
+        _open_shell(session_on(sys.stdout))
+        return 0
+    return FAILED if session.failed else 0
+
+
+def _preparations(debugger: Debugger, options: argparse.Namespace) -> Iterator[tuple[str, Callable[[], object]]]:
+    """The capture comes before the program, so that an expression is compiled for it."""
+    debugger.settings.dialect, debugger.settings.attach = options.dialect or "auto", options.attach or "auto"
+    for definition in options.defines:
+        name, equals, value = definition.partition("=")
+        yield "define", functools.partial(loading.define, debugger, name, value if equals else "1")
+    if options.read is not None:
+        yield "load pcap", lambda: loading.load_pcap(debugger, options.read)
+    if options.filter is not None:
+        yield "load bpf", lambda: debugger.load_program(debugger.read_source(options.filter))
+    if options.expr is not None:
+        yield "load expr", lambda: debugger.load_program(programs.Expression.typed(options.expr))
+
+
+@contextlib.contextmanager
+def _transcript(path: str | None, debugger: Debugger) -> Iterator[TextIO]:
+    """OUT takes its place only when the script has ended, and only if the script has not read it."""
+    if path is None or path == files.STANDARD_INPUT:
+        yield sys.stdout
+        return
+    debugger.in_use[files.identity(path)] = "the transcript"
+    with files.replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="\n", write_through=True)
+        try:
+            yield text
+        finally:
+            text.detach()
+        files.refuse_overwriting(path, debugger.inputs)
+
+
+def _open_shell(session: Session) -> None:
+    if not (sys.stdin and sys.stdin.isatty()):
+        try:
+            os.dup2(os.open("/dev/tty", os.O_RDWR), 0)  # whatever was reading standard input has its own copy
+        except OSError:
+            raise BpfdbgError("there is no terminal to open the shell on") from None
+        sys.stdin = open(0, closefd=False)  # noqa: SIM115
+    session.debugger.standard_input = "the shell"
+    from bpfdbg.shell.prompt import Shell
+
+    Shell(session).run()

@@ -1,0 +1,1 @@
+"""Running commands, from a script or from the prompt, and writing their answers."""

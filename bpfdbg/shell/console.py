@@ -1,0 +1,130 @@
+"""Where answers, errors and warnings go, as text or as JSON."""
+
+import itertools
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TextIO
+
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.render import reports
+from bpfdbg.render.styled import Answer, Line, Screen, coloured, plain
+from bpfdbg.shell.progress import ProgressBar
+
+_WITHOUT_UNICODE = str.maketrans({"─": "-", "│": "|", "█": "#", "…": "~", "⋮": ":"})
+Warnings = Callable[[], list[str]]
+"""Asked once the answer has been written, since writing a listing may be what finds them."""
+
+
+def wants_colour(stream: TextIO, choice: str) -> bool:
+    if choice != "auto":
+        return choice == "always"
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+class Console:
+    """Answers go to `out` as text. If that is a transcript file, errors go there too."""
+
+    def __init__(self, out: TextIO, colour: str = "auto", is_transcript: bool = False) -> None:
+        self.out = out
+        self.colour = colour
+        self.progress = ProgressBar(sys.stderr) if sys.stderr.isatty() else None
+        self.pager: Callable[[Iterable[Line], Screen], Iterable[Line]] | None = None
+        self.confirms = False
+        """Whether commands that are silent in scripts say what they did."""
+        self._is_transcript = is_transcript
+
+    @property
+    def screen(self) -> Screen:
+        if not self.out.isatty():
+            return Screen()
+        columns, rows = os.get_terminal_size(self.out.fileno())
+        return Screen(columns or 80, rows or 24, is_terminal=True)
+
+    def greet(self, text: str) -> None:
+        self.write([[("dim", text)]], sys.stderr)
+
+    def echo(self, line: str) -> None:
+        self.write([f"> {line}"])
+
+    def answer(self, name: str, answer: Answer, warnings: Warnings) -> None:
+        screen = self.screen
+        lines = answer.lines(screen) if callable(answer.lines) else answer.lines
+        if self.confirms and answer.confirmation:
+            lines = [[("dim", answer.confirmation())]]
+        self.write(self.pager(lines, screen) if self.pager and answer.is_listing else lines)
+        self.warn(warnings())
+
+    def failure(self, name: str, error: BpfdbgError, where: str, warnings: Warnings) -> None:
+        self.warn(warnings())
+        lines = list(reports.error(error, where))
+        self.write(lines, sys.stderr)
+        if self._is_transcript:
+            self.write(lines)
+
+    def warn(self, messages: Iterable[str]) -> None:
+        self.write(([("note", "note: "), ("", message)] for message in messages), sys.stderr)
+
+    def write(self, lines: Iterable[Line], stream: TextIO | None = None) -> None:
+        stream = stream or self.out
+        render = coloured if wants_colour(stream, self.colour) else plain
+        texts = (render(line) + "\n" for line in lines)
+        has_unicode = (stream.encoding or "utf").lower().startswith("utf")
+        self._send(texts if has_unicode else (text.translate(_WITHOUT_UNICODE) for text in texts), stream)
+
+    def _send(self, texts: Iterable[str], stream: TextIO) -> None:
+        bar = self.progress if stream.isatty() else None
+        try:
+            for text in texts:
+                if bar:
+                    bar.clear()
+                stream.write(text)
+        finally:
+            if self.progress:
+                self.progress.clear()
+            stream.flush()
+
+
+class JsonConsole(Console):
+    """One object per command on `out`, and nothing else. Long lists are written as they are made."""
+
+    def __init__(self, out: TextIO, colour: str = "auto") -> None:
+        import json
+
+        super().__init__(out, colour)
+        self._encode = json.JSONEncoder().encode
+        self._unclosed = ""
+
+    def echo(self, line: str) -> None:
+        pass
+
+    def answer(self, name: str, answer: Answer, warnings: Warnings) -> None:
+        fields = answer.fields() if callable(answer.fields) else answer.fields
+        self._send(self._members({"command": name, **fields}), self.out)
+        self._end({"ok": True}, warnings())
+
+    def failure(self, name: str, error: BpfdbgError, where: str, warnings: Warnings) -> None:
+        """An answer that fails halfway is closed, with what it had listed."""
+        self._end({**({} if self._unclosed else {"command": name}), "ok": False, "error": str(error)}, warnings())
+        self.write(reports.error(error, where), sys.stderr)
+
+    def _end(self, fields: dict[str, object], messages: list[str]) -> None:
+        closing = "]" * self._unclosed.endswith("[")
+        self._send([closing, *self._members({**fields, "warnings": messages} if messages else fields), "}\n"], self.out)
+        self._unclosed = ""
+        self.warn(messages)
+
+    def _members(self, fields: Mapping[str, object]) -> Iterator[str]:
+        for name, value in fields.items():
+            opening = f"{', ' if self._unclosed else '{'}{self._encode(name)}: "
+            if isinstance(value, Iterator):
+                self._unclosed, separator = "{[", ""
+                yield opening + "["
+                while chunk := list(itertools.islice(value, 256)):
+                    yield separator + self._encode(chunk)[1:-1]
+                    separator = ", "
+                self._unclosed = "{"
+                yield "]"
+            else:
+                self._unclosed = "{"
+                yield opening + self._encode(value)

@@ -1,0 +1,80 @@
+"""The lines of a script, read one at a time so that another program can drive bpfdbg through a pipe."""
+
+import io
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from bpfdbg import files
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.syntax.text import MAX_FILE_SIZE
+
+_HERE_DOCUMENT = re.compile(r"""\s<<-?\s?(['"]?)([A-Za-z_]\w*)\1\s*$""")
+_TAKES_TEXT = ("l", "di")  # load and diff; after any other command, << is a shift
+
+
+class Statement(NamedTuple):
+    line: int
+    text: str
+    """A command, with the lines of its here-document in place of the marker."""
+
+
+def lines_of(path: str) -> Iterator[str]:
+    """Opens the file at once. Bytes that are not text are kept, so that they can still name files."""
+    file = io.BufferedReader(files.open_input(path))
+
+    def read() -> Iterator[str]:
+        with file:
+            start = file.peek(2)[:2]
+            encoding = "utf-16" if start in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+            text = io.TextIOWrapper(file, encoding, errors="replace" if encoding == "utf-16" else "surrogateescape")
+            while line := text.readline(MAX_FILE_SIZE + 1):
+                if len(line) > MAX_FILE_SIZE:
+                    raise BpfdbgError(f"a line is longer than the limit of {MAX_FILE_SIZE >> 20} MiB")
+                if "\0" in line:
+                    raise BpfdbgError(
+                        "this is binary data, not a script", remedy="-r reads a capture, and -f a program"
+                    )
+                yield line.removesuffix("\n")
+
+    return read()
+
+
+def here_document(line: str) -> re.Match[str] | None:
+    return _HERE_DOCUMENT.search(line[-200:]) if line.lstrip().lower().startswith(_TAKES_TEXT) else None
+
+
+class Statements:
+    """Groups lines into commands. `line` is the one last read, for an error in reading."""
+
+    def __init__(self, lines: Iterator[str], echo: Callable[[str], None] | None) -> None:
+        self.line = 0
+        self._lines = lines
+        self._echo = echo
+
+    def _next_line(self) -> str | None:
+        self.line += 1
+        text = next(self._lines, None)
+        if text is not None and self._echo:
+            self._echo(text)
+        return text
+
+    def __iter__(self) -> Iterator[Statement]:
+        while (text := self._next_line()) is not None:
+            first = self.line
+            if marker := here_document(text):
+                text = text[: -len(marker[0])] + " " + self._document(marker[2])
+            if text.strip() and not text.lstrip().startswith("#"):
+                yield Statement(first, text)
+
+    def _document(self, end: str) -> str:
+        first, size = self.line, 0
+        body: list[str] = []
+        while (text := self._next_line()) is not None and (size := size + len(text) + 1) <= MAX_FILE_SIZE:
+            if text.strip() == end:
+                return "\n" + "\n".join(body) + "\n"
+            body.append(text)
+        self.line = first
+        raise BpfdbgError(
+            f"no line with {end} ends this text" + f" within {MAX_FILE_SIZE >> 20} MiB" * (text is not None)
+        )

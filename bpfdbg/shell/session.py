@@ -1,0 +1,118 @@
+"""Runs commands on a debugger and reports on a console, for the prompt, a script or -c alike."""
+
+from collections.abc import Callable, Iterator
+
+import bpfdbg.commands  # noqa: F401 (declares them)
+from bpfdbg import files
+from bpfdbg.commands.registry import Include, Quit, Result, find, first_word
+from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.errors import BpfdbgError
+from bpfdbg.render.styled import Answer
+from bpfdbg.shell.console import Console
+from bpfdbg.shell.script import Statements, lines_of
+
+MAX_NESTING = 16
+_SCRIPT = "a running script"
+
+
+class Session:
+    def __init__(self, debugger: Debugger, console: Console, bail: bool = False) -> None:
+        self.debugger = debugger
+        self.console = console
+        self.bail = bail
+        self.failed = False
+        self.ended = False
+        """After `quit`, or an error under --bail."""
+        self.last_command = ""
+        self._echoes = False
+        self._scripts: list[tuple[int, int] | None] = []
+        debugger.scanner.progress = console.progress
+
+    def execute(self, line: str, where: str = "") -> bool:
+        """Runs one command and says whether it succeeded. Ctrl-C is reported, and then passed on."""
+        self.last_command = first_word(line)[0][:60]
+
+        def run() -> Result:
+            command, rest = find(self.debugger, line)
+            self.last_command = command.name
+            return command(self.debugger, rest)
+
+        return self._attempt(run, where)
+
+    def prepare(self, name: str, action: Callable[[], object]) -> bool:
+        """Does what an option asks for, which prints nothing unless it fails."""
+        try:
+            action()
+        except BpfdbgError as error:
+            self._fail(name, error, "bpfdbg")
+            return False
+        self.console.warn(self.debugger.take_warnings())
+        return True
+
+    def _attempt(self, run: Callable[[], Result], where: str) -> bool:
+        try:
+            result = run()
+            name = self.last_command
+            if isinstance(result, Include):
+                self._include(result.path, name)
+            self.console.answer(name, result if isinstance(result, Answer) else Answer(), self.debugger.take_warnings)
+        except BpfdbgError as error:
+            self._fail(self.last_command, error, where)
+            return False
+        except KeyboardInterrupt as interrupt:
+            if not interrupt.args:  # not yet reported by a nested script
+                self._fail(self.last_command, self._interruption(), where)
+            raise KeyboardInterrupt("reported") from None
+        self.ended |= isinstance(result, Quit)
+        return True
+
+    def _interruption(self) -> BpfdbgError:
+        position = self.debugger.position
+        if self.last_command != "run" or position.pending is None:
+            return BpfdbgError("interrupted")
+        return BpfdbgError(
+            f"interrupted at packet {position.packet}", remedy="`run` goes on from there" * self.console.confirms
+        )
+
+    def _fail(self, name: str, error: BpfdbgError, where: str) -> None:
+        self.failed = True
+        self.ended |= self.bail
+        self.console.failure(name, error, where, self.debugger.take_warnings)
+
+    def _include(self, path: str, name: str) -> None:
+        if files.identity(path) and files.identity(path) in self._scripts:
+            raise BpfdbgError(f"{path} is already running, and would never end")
+        if len(self._scripts) >= MAX_NESTING:
+            raise BpfdbgError(f"scripts are nested more than the limit of {MAX_NESTING} deep")
+        self.debugger.note_input(path)
+        failures = self.run_script(path, self._echoes or self.console.confirms)
+        self.last_command = name
+        if failures:
+            raise BpfdbgError(f"{failures} of the commands in {files.display_name(path)} failed")
+
+    def run_script(self, path: str, echo: bool = True) -> int:
+        """Says how many of its commands failed."""
+        lines, identity, outer = lines_of(path), files.identity(path), self._echoes
+        self._scripts.append(identity)
+        self._echoes, roles = echo, self.debugger.in_use
+        role = roles.setdefault(identity, _SCRIPT)
+        try:
+            return self.run_lines(lines, "<stdin>" if path == files.STANDARD_INPUT else path, echo)
+        finally:
+            self._scripts.pop()
+            self._echoes = outer
+            if role == _SCRIPT:
+                self.debugger.in_use.pop(identity, None)
+
+    def run_lines(self, lines: Iterator[str], name: str, echo: bool = False) -> int:
+        """`name` and the line number stand before each error, unless there is no name."""
+        statements, failures = Statements(lines, self.console.echo if echo else None), 0
+        try:
+            for line, text in statements:
+                failures += not self.execute(text, name and f"{name}:{line}")
+                if self.ended:
+                    break
+        except BpfdbgError as error:
+            self._fail("source", error, name and f"{name}:{statements.line}")
+            failures += 1
+        return failures
