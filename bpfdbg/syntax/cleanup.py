@@ -22,6 +22,7 @@ _LOOKALIKES = {
 _ENTITIES = {"&lt;": "<", "&gt;": ">", "&quot;": '"', "&nbsp;": " ", "&amp;": "&"}
 _TERMINAL_CODES = r"\x1b\[[0-9;?]*[A-Za-z]|.\x08"  # colours, and the overstrikes of a formatted manual page
 _LINE_NUMBER = r"(?m)^[ \t]*+(\d{1,7}+)(?:[ \t]?[:|\u2502]|\.?(?=\s|\Z))"
+_NEAR_THE_TOP = 2000
 
 
 def clean(written: str, file: str) -> Source:
@@ -72,7 +73,7 @@ def _without_diff_marks(text: str) -> str:
 
 def _without_line_numbers(text: str) -> str:
     """Numbering from 0 is left alone: it counts instructions, and their jumps may refer to it."""
-    first = re.search(_LINE_NUMBER, text)
+    first = re.search(_LINE_NUMBER, text[:_NEAR_THE_TOP])
     if not first or not (start := int(first[1])):
         return text
     count = 0

@@ -9,7 +9,7 @@ _MAX_LENGTH = 200
 
 
 class Comments:
-    """`pattern` matches the comments. What its first group matches is code that only looks like one, as in a string."""
+    """`pattern` matches the comments. A match that sets a group is kept, as a string that holds // must be."""
 
     def __init__(self, source: Source, pattern: str) -> None:
         self.unclosed: int | None = None
@@ -18,7 +18,7 @@ class Comments:
         self._beside: dict[int, str] = {}
         self._alone: dict[int, str] = {}
         """Comments with no code before them, by their last line."""
-        marked = any(mark in source.text for mark in ("/*", "//", "#", ";", '"', "'"))
+        marked = any(mark in source.text for mark in ("/*", "//", "#", ";", '"""', "`"))
         self.code = source.with_text(re.sub(pattern, self._take, source.text)) if marked else source
 
     def _take(self, match: re.Match[str]) -> str:
@@ -27,8 +27,10 @@ class Comments:
             return comment
         if comment.startswith("/*") and not comment.endswith("*/", 2):
             self.unclosed = start
-        lines = comment[: 2 * _MAX_LENGTH].removesuffix("*/").split("\n")
-        words = " ".join(word for line in lines for word in line.lstrip("/*#; \t").split())[:_MAX_LENGTH]
+        words = comment[: 2 * _MAX_LENGTH].removesuffix("*/").lstrip("/*#; \t")
+        if "\n" in words:
+            words = " ".join(line.lstrip("* \t") for line in words.split("\n"))
+        words = " ".join(words.split())[:_MAX_LENGTH]
         line = self._source.line(start)
         if match.string[max(0, start - _MAX_LENGTH) : start].rpartition("\n")[2].strip():
             self._beside.setdefault(line, words)

@@ -47,7 +47,7 @@ def check_define(name: str, value: str) -> None:
             opened.append(token)
         elif token.text in _CLOSERS.values() and (not opened or _CLOSERS[opened.pop().text] != token.text):
             raise source.error(token.offset, f"this {token.text} closes nothing")
-        elif token.text in ("=", ";"):
+        elif token.text in ("=", ";") and not opened:
             raise source.error(token.offset, f"a value cannot hold {token.text!r}", "write `define NAME VALUE`")
     if opened:
         raise source.error(opened[-1].offset, f"this {opened[-1].text} is never closed")

@@ -15,7 +15,8 @@ from bpfdbg.syntax.text import MAX_DIGITS, Source, blank
 
 _NUMBER = r"(?:0[xX][0-9a-fA-F]++|-?[0-9]++)(?![\w.:/-])"
 _RUN = re.compile(rf"(?<![\w.:/-]){_NUMBER}(?:[\s,]++{_NUMBER})*+")
-_COMMENT = r"(?m)/\*[^\n*]*+\*/|(?<=[\d,])[ \t]++(?:#|;|//).*|^[ \t]*+(?:;|//|#(?!.*bytecode)).*"
+# A root prompt is no comment: it may hold the program, or stand between two.
+_COMMENT = r"(?m)/\*[^\n*]*+\*/|(?<=[\d,])[ \t]++(?:#|;|//).*|^[ \t]*+(?:;|//|#(?!.*(?:bytecode|tcpdump|bpf_?asm))).*"
 # Line continuations, and the seams of a string that a program's source splits over lines.
 _SEAM = r"""\\\n|\\n|(?<=,)[ ]?["'][ \t+\\]*+\n[ \t+]*+["']"""
 # seccomp-tools and scmp_bpf_disasm print an index, the four fields, and their meaning.

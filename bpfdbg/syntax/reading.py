@@ -16,14 +16,16 @@ from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
 
 __all__ = ["NoProgramError", "read_program"]
 
-_COMMENT = r"(?m)/\*(?s:.*?)(?:\*/|\Z)|(?://|^[ \t]*+;|(?<=[ \t]);|(?<=[\]\w]);[ \t]).*|^[ \t]*+#(?!.*bytecode).*"
+# These patterns start with a fixed character, a line end for ^, which makes searching a long text much faster.
+_COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|\n[ \t]*+(?:;|#(?!.*bytecode)).*"
 _ASSEMBLY = (
-    r"(?im)^[ \t]*+(?:\(\d+\)[ \t]*+|\w++[ \t]*+:[ \t]*+)*+(?:"
+    r"(?im)\n[ \t]*+(?:\(\d+\)[ \t]*+|\w++[ \t]*+:[ \t]*+)*+(?:"
     r"(?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)"
     r"(?:[ \t]*+[#\[%]|[ \t]++(?:m ?\[|[-\d]|[ax]\b(?! [a-z]{2}[a-z ]{12})|\w++[ \t]*+$))"
-    r"|(?:tax|txa|neg|ret)[ \t]*+(?:$|\w++:|\w++ [#ax])|ld[hbx]? \w++ j?\w{2,3} #|ja \w++ \w++:? |\.insn |unimp )"
+    r"|(?:tax|txa|neg|ret)[ \t]*+$|(?:tax|txa|neg|ld[hbx]?|ja|jmp) .{0,999}\bret\b|\.insn |unimp )"
 )
-_INITIALISER = r"[A-Z]\w*+\s*+\(|[{(\[][^{}()\[\],]*+(?:\([^(){}]*+\)[^{}()\[\],]*+)*+,|\{"
+_INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_"
+_GROUP = r" \d\w*+\s++\d\w*+\s++-?\d|\t\d++\t\d++\t\d"
 
 
 def ignore(message: str) -> None:
@@ -87,15 +89,19 @@ def _programs(source: Source, read_arrays: Callable[[Source], Program]) -> Itera
 
 
 def _readers(text: str, read_arrays: Callable[[Source], Program]) -> Iterator[Callable[[Source], Program]]:
-    if text.strip("0123456789, \t\n"):
-        code = re.sub(_COMMENT, " ", text)
-        if any(bracket in code for bracket in "{([") and re.search(_INITIALISER, code):
-            yield read_arrays
-        if re.search(_ASSEMBLY, code):
-            yield _read_assembly
-        if not re.search(r"\d[ \t]++\d\w*+\s++\d\w*+\s++-?\d", code) or re.search(r"\{\d+ \d", code):
-            return
-    yield _read_groups
+    if not text.strip("0123456789, \t\n"):
+        yield _read_groups
+        return
+    code = re.sub(_COMMENT, " ", f"\n{text}")
+    assembly = re.search(_ASSEMBLY, code)
+    if assembly:
+        code = re.sub(r";.*|# .*", "", code)
+    if any(bracket in code for bracket in "{([") and re.search(_INITIALISER, code):
+        yield read_arrays
+    if assembly:
+        yield _read_assembly
+    if re.search(_GROUP, code) and not re.search(r"\{\d+ \d", code):  # Go prints its structs as {40 0 0 12}
+        yield _read_groups
 
 
 def _read_assembly(source: Source) -> Program:

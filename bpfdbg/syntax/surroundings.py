@@ -11,7 +11,8 @@ from bpfdbg.syntax.text import Source, blank
 
 _PROMPT = r"(?:\(\S+\) )?(?:\[[^\]\n]*\]|\S*[@~/:]\S*(?: \S+)? ?)?[$%#\u276f](?: |$)|\(bpfdbg\)|PS \S+>|[A-Z]:\\\S*>"
 _NOTICE = r"```|~~~|\*\*|[-=]{2,}|EOF$|END$|(?:Warning|tcpdump|dumpcap|reading from|Subject|From|To|Date)\b:? \S+ ?"
-_OPERAND = r"#-?\d|\[\s*(?:\d+|x\b[^\]]*)\s*\]|\bjt \d|^\s*\(\d+\)|^\S+ +%?[ax]\b(?! [a-z])|\.\.\.|^@@"
+_OPERAND = r"#-?\d|\[\s*(?:\d+|x\b[^\]]*)\s*\]|\bjt \d|^\s*\(\d+\)|^\S+ +%?[ax]\b(?! [a-z])|^\[?\.\.\.|^@@|\bret\b"
+_ENGLISH = ("and", "or", "add")
 _MAX_LINES = 2000
 
 
@@ -30,16 +31,14 @@ def _is_code(line: str) -> bool:
     """Whether the line may hold an instruction or a label, well written or not."""
     if not line or line.startswith((";", "#", "//")):
         return False
-    words = line[:200].replace(":", ": ").split()
-    statement = words[1:] if words[0].endswith(":") or words[0].startswith("(0") else words
-    if not statement or "/*" in line or "*/" in line:
+    statement = re.sub(r"^(?:\w+ ?:\s*)+", "", line[:200])
+    first, second, *others = [*statement.lower().split(), "", ""]
+    if not first or "/*" in line or "*/" in line or first == ".insn":
         return True
-    if statement[0].lower() in MNEMONICS:
-        return not (len(statement) > 4 and all(word.strip(".,:").isalpha() for word in statement))
+    if first in MNEMONICS:
+        return first not in _ENGLISH or second == "x" or not second.isalpha()
     if re.match(f"{_PROMPT}|{_NOTICE}", line[:200]):
         return False
-    if re.search(_OPERAND, " ".join(statement)) or line.startswith("(0"):
+    if re.search(_OPERAND, statement):
         return True
-    return not (
-        len(statement) > 2 or line.endswith((".", ",", ":", "!", "?")) or line.istitle() or line == "disassemble"
-    )
+    return not (any(others) or line.endswith((".", ",", ":", "!", "?")) or line.istitle() or line == "disassemble")

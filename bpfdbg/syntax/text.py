@@ -46,7 +46,7 @@ def _characters(content: bytes) -> str:
 
 
 def _is_mostly_ascii(text: str) -> bool:
-    plain = sum(" " <= character <= "~" or character.isspace() for character in text)
+    plain = sum(" " <= character <= "~" or character in "\t\n\r" for character in text)
     return 2 * plain > len(text) and not any(character < "\b" for character in text)
 
 

@@ -16,7 +16,7 @@ _LOOK_BACK = 160
 _MAX_LISTED = 12
 _TYPED = r"\b(?:sock_filter|bpf_insn)\b[\w\s]*+\[[^\]]*+\][\w\s()]*+=?\s*+$"
 _NAME = r"""\b(\w++)["']?\s*+(?:\[[^\]]*+\][\w\s()]*?|: [^=\n]++)?(?::?=|:(?!:))[^=;{},]*+$"""
-_RETURN = r"\s*+(?:0x0*+1?6|6|22)\s*+[, ]|[^,]*BPF_RET"
+_RETURN = r"\s*+(?:0x0*+1?6|6|22)\b|[^,]*BPF_RET"
 # Beside instructions that no brackets enclose: a name in capitals or a row of numbers, which may be one more.
 _REMNANT = (
     r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$|.*\d\w*\s*,\s*-?\d|.*\d *[})\]],$|.*@@|\[?\.\.\.\]?,?$|\{"
@@ -78,8 +78,10 @@ class ArrayFinder:
     def _search(self, group: Group) -> Iterator[Array]:
         text, shapes = self.text, self.shapes
         if self._is_list(group):
+            if "BPF_REG_" in (inside := group.inside(text)) or "BPF_EXIT" in inside:
+                return  # eBPF
             typed = group.bracket == "{" and "[" in (before := self._before(group.open)) and re.search(_TYPED, before)
-            if (typed and group.children) or any(shapes.is_certain(child, text) for child in group.children):
+            if (typed and inside.strip("{0}, \t\n")) or any(shapes.is_certain(child, text) for child in group.children):
                 yield self._array(group, group.children)
                 return
             if any(shapes.is_tuple(child, text) for child in group.children):
@@ -140,9 +142,11 @@ class ArrayFinder:
         """Whether the brackets are those of a list, and not of a block of statements or a call."""
         language = self.shapes.language
         if language is GO and group.bracket == "{":
-            return self.text.endswith("]", 0, group.start)
+            return self.text.endswith(f"]{group.head}", 0, group.open)
         if group.bracket == "{":
             return language not in (RUST, PYTHON) and self.text.find(";", group.open, group.close) < 0
+        if language is RUST and self.text.find(";", group.open, group.close) >= 0:
+            return False  # [placeholder; N], which is filled in later
         return group.bracket == "[" or (group.bracket == "(" and not group.head and language is PYTHON)
 
     def _array(self, group: Group, elements: list[Group]) -> Array:
@@ -172,10 +176,9 @@ class ArrayFinder:
         name = array.name
         if not name or self.text.find(name, array.end) < 0:
             return
-        following = min(
-            (each.start for each in self.arrays if each.name == name and each.start > array.end), default=None
-        )
-        rest = self.text[array.end : following]
+        function = [each.close for each in self.root.children if each.open < array.group.open < each.close]
+        namesakes = [each.start for each in self.arrays if each.name == name and each.start > array.end]
+        rest = self.text[array.end : min(function + namesakes, default=None)]
         if grown := re.search(rf"\b{name}(?:\.(?:append|extend\w*|insert|push)\(|\s*\+=| = append\()", rest):
             problem = f"instructions are added to {quoted(name)} when the code runs"
             raise self.source.error(

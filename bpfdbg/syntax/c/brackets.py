@@ -11,7 +11,7 @@ MAX_GROUPS = 500_000
 _OPENERS = {")": "(", "]": "[", "}": "{"}
 # A group with no brackets or open quotes inside, as most instructions are, takes a single match.
 _PART = r"""(?x)
-    (?=[^\s,]) (?: ([\w.:]++!?) \s*+ )?
+    (?=[^\s,]) (?: ([\w.:]++!?) (?: (?<=STMT|JUMP)\s*+ | [ \t]*+ ) )?
     (?: ([({\[]) (?: (?: [^(){}\[\]"']++ | "\w*+" )*+ ([)}\]]) )?
       | ([)}\]])
       | "(?:\\.|[^"\\\n])*+" | '\\?.'
@@ -62,6 +62,11 @@ class Group:
             pending += reversed(group.children)
 
 
+def _bare(name: str, start: int) -> Group:
+    last = start + len(name) - 1
+    return Group(name, start, "", last, last)
+
+
 def bracket_tree(source: Source, macros: Container[str] = ()) -> Group:
     """The whole text as a group without brackets. Uses of the `macros` are groups even without arguments."""
     root = Group("", 0, "", -1, len(source.text))
@@ -80,13 +85,15 @@ def bracket_tree(source: Source, macros: Container[str] = ()) -> Group:
             group = Group(head, part.start(), opener, part.start(2), part.end() - 1)
             stack[-1].children.append(group)
             if own_closer and _OPENERS[own_closer] == opener:
+                if macros and opener != "(":
+                    words = re.compile(r"\w+").finditer(source.text, group.open, group.close)
+                    group.children = [_bare(word[0], word.start()) for word in words if word[0] in macros]
                 continue
             stack.append(group)
             if len(stack) > MAX_NESTING:
                 raise source.error(group.open, f"brackets are nested more than {MAX_NESTING} levels deep")
         elif head in macros:
-            last = part.end(1) - 1
-            stack[-1].children.append(Group(head, part.start(), "", last, last))
+            stack[-1].children.append(_bare(head, part.start()))
         if closer := closer or own_closer:
             depth = len(stack) - 1
             while depth and stack[depth].bracket != _OPENERS[closer]:

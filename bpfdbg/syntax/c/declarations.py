@@ -22,7 +22,7 @@ _CONSTANTS = {
     r"[\w \t]{0,80}?\b(\w++) *+=([^;{}]{1,2000}+);",
     RUST.name: r"\bconst (\w++): [\w:]++ *+=([^;{}\[]{1,2000}+);",
     GO.name: r"(?m)^[ \t]*+(?:const )?(\w++)(?: ++\w++)? *+=([^\n{}\[]++)$",
-    PYTHON.name: r"(?m)^(?:[ \t]++(?=[A-Z]))?(\w++)(?:: \w++)? *+[-+|]?=([^\n{}\[]++)$",
+    PYTHON.name: r"(?m)^(?:[ \t]++(?=[A-Z]))?(\w++)(?:: \w++)? *+(?:=|(?=[-+|]=))([^\n{}\[]++)$",
 }
 _RECORD = r"(typedef\s+)?\b(struct|union|enum)\s+(?:__attribute__\s*\(\(\w+\)\)\s*|__packed\s+)?(\w*)\s*$"
 _AFTER_RECORD = re.compile(r"(\s*(?:__attribute__\s*\(\([^;{}]*\)\)|\w*(?:packed|PACKED|aligned)\w*))?\s*(\w*)")

@@ -1,5 +1,6 @@
 """Turns the elements of an array into instructions. Anything between them but commas is an error."""
 
+import functools
 import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from bpfdbg.syntax.fields import FieldError, instruction_of
 from bpfdbg.syntax.text import Source
 
 _SHORT_NUMBER = 20
+_MAX_FIELDS = 8
 
 
 class _Expansion(Source):
@@ -84,13 +86,12 @@ class ElementReader:
 
     def _instruction(self, source: Source, group: Group) -> Instruction:
         shapes = self.unit.shapes
-        fields, position = split_fields(group, source.text), group.open + 1
-        order = shapes.order(group)
+        fields = split_fields(group, source.text)
         try:
-            if order and group.bracket:
-                return instruction_of(self._values(source, group, fields, position, order))
+            if group.bracket and (order := shapes.order(group)):
+                return instruction_of(self._values(source, group, fields, order, FIELDS))
             if shapes.is_packed(group, source.text):
-                return instruction_of(self._values(source, group, fields[1:], position + len(fields[0]) + 1, FIELDS))
+                return instruction_of(self._values(source, group, fields[1:], FIELDS, FIELDS))
             if shapes.is_go(group):
                 return instruction_of(self._go(source, group, fields))
         except FieldError as error:
@@ -99,49 +100,39 @@ class ElementReader:
         problem = f"unknown macro or function {quoted(group.head)} in the array"
         raise source.error(group.start, problem, f"copy its #define into the file, or use `define {name} VALUE`")
 
-    def _values(
-        self, source: Source, group: Group, fields: list[str], position: int, order: Sequence[str]
-    ) -> list[int]:
-        values = self._by_name(source, group, fields, position, order)
-        return [values.get("code", 0), values.get("jt", 0), values.get("jf", 0), values.get("k", 0)]
-
     def _go(self, source: Source, group: Group, fields: list[str]) -> Sequence[int]:
         names, encode = GO_INSTRUCTIONS[group.name]
-        order = ["code" if name == "op" else name for name in names.split()]
-        values = self._by_name(source, group, fields, group.open + 1, order)
+        order = tuple(ALIASES.get(name, name) for name in names.split())
+        values = self._values(source, group, fields, order, order)
         try:
-            return encode(*(values.get(name, 0) for name in order))
+            return encode(*values)
         except KeyError as error:
             raise source.error(group.start, f"{group.name} has no size, register or condition {error}") from None
 
-    def _by_name(
-        self, source: Source, group: Group, fields: list[str], position: int, order: Sequence[str]
-    ) -> dict[str, int]:
-        """The value of each field given. Unnamed ones must all be there, since a gap would shift the rest."""
-        values: dict[str, int] = {}
-        named = not fields and group.bracket == "{"
-        for index, field in enumerate(fields):
-            name, value = self._fields.get(field) or self._field(source, field, position)
-            if name:
-                named = True
-                if name not in order or name in values:
-                    problem = f"the field {quoted(name)} is repeated, or is none of {', '.join(order)}"
-                    raise source.error(position + len(field) - len(field.lstrip()), problem)
-            elif named or index >= len(order):
-                named = False
-                break
-            values[name or order[index]] = value
-            position += len(field) + 1
-        if not named and not len(values) == len(fields) == len(order):
-            problem = f"expected {len(order)} values ({', '.join(order)}), all with names or all without"
-            raise source.error(group.start, f"{problem}, but there are {len(fields)}")
-        return values
+    def _values(
+        self, source: Source, group: Group, fields: list[str], order: tuple[str, ...], wanted: tuple[str, ...]
+    ) -> list[int]:
+        """The `wanted` values, with 0 for those not given. Values without names stand in the given `order`."""
+        if len(fields) > _MAX_FIELDS:
+            raise source.error(group.start, f"these {len(fields)} values are not an instruction")
+        if not fields and group.bracket == "{":
+            return [0] * len(wanted)
+        known = self._fields
+        names, values = zip(
+            *[known.get(field) or self._field(source, group, field) for field in fields], ("", 0), strict=True
+        )
+        places = _places(names[:-1], order, wanted)
+        if places is None:
+            problem = f"expected the {len(order)} values {', '.join(order)}: all of them in order, or some by name"
+            raise source.error(group.start, problem)
+        return [values[place] for place in places]
 
-    def _field(self, source: Source, field: str, position: int) -> tuple[str, int]:
+    def _field(self, source: Source, group: Group, field: str) -> tuple[str, int]:
         named = NAMED_FIELD.match(field)
         name, skipped = (named[1].lower(), named.end()) if named else ("", 0)
         value = _plain_number(field[skipped:].strip())
         if value is None:
+            position = source.text.index(field, group.open)
             value = self._evaluate(source, position + skipped, position + len(field))
         self._fields[field] = ALIASES.get(name, name), value
         return self._fields[field]
@@ -150,6 +141,19 @@ class ElementReader:
         value = self.unit.evaluate(start, end, source if isinstance(source, _Expansion) else None)
         # sizeof makes a sum unsigned and 64 bits wide, so SKF_NET_OFF + sizeof(x) is a negative number in disguise.
         return value - (1 << 64) if value >> 63 == 1 else value
+
+
+@functools.lru_cache(maxsize=256)
+def _places(names: tuple[str, ...], order: tuple[str, ...], wanted: tuple[str, ...]) -> list[int] | None:
+    """Where each wanted value is among fields with these names, -1 if nowhere; None if the fields are amiss."""
+    if not any(names):
+        # C would fill in missing values, but one lost from the middle would shift the others.
+        if len(names) != len(order):
+            return None
+        names = order
+    if len(set(names).intersection(order)) != len(names):
+        return None
+    return [names.index(name) if name in names else -1 for name in wanted]
 
 
 def _plain_number(text: str) -> int | None:

@@ -8,7 +8,7 @@ from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.syntax.c.tokens import MAX_NESTING, Token, words
 from bpfdbg.syntax.text import Source
 
-MAX_EXPANSION = 500_000
+MAX_EXPANSION = 250_000
 """How many tokens the macros of one program or expression may produce."""
 
 UNDEFINED = "undefined"
@@ -69,7 +69,6 @@ class Expander:
             if max(depth, len(token.origins)) >= MAX_NESTING:
                 raise source.error(token.offset, f"macros are nested more than {MAX_NESTING} levels deep here")
             arguments = {} if macro.parameters is None else _arguments(source, macro, token, pending)
-            self._spend(source, token, sum(map(len, arguments.values())))
             pending += reversed(self._substitute(source, macro, token, arguments, depth))
         return done
 
@@ -82,29 +81,35 @@ class Expander:
         self, source: Source, macro: Macro, use: Token, arguments: dict[str, list[Token]], depth: int
     ) -> list[Token]:
         origins = use.origins | {macro.name}
-        self._spend(source, use, len(macro.body))
+        self._spend(source, use, len(macro.body) + sum(map(len, arguments.values())))
         if not arguments and "##" not in macro.body:
             return [Token(word, use.offset, origins) for word in macro.body]
-        result: list[Token] = []
-        joinable = False
-        for before, word, after in zip(("", *macro.body), macro.body, (*macro.body[1:], ""), strict=False):
+        pieces = [[Token(word, use.offset, origins)] for word in macro.body]
+        for index, word in enumerate(macro.body):
+            if word in arguments:
+                pasted = "##" in macro.body[max(0, index - 1) : index + 2]
+                pieces[index] = arguments[word] if pasted else self.expand(source, arguments[word], depth + 1)
+                self._spend(source, use, len(pieces[index]))
+        if "##" in macro.body:
+            pieces = self._paste(source, use, macro.body, pieces)
+        return [token for piece in pieces for token in piece]
+
+    def _paste(self, source: Source, use: Token, body: tuple[str, ...], pieces: list[list[Token]]) -> list[list[Token]]:
+        """Joins what stands on the two sides of each ##."""
+        done: list[list[Token]] = [[]]
+        for before, word, right in zip(("", *body), body, pieces, strict=False):
             if word == "##":
                 continue
-            if word not in arguments:
-                tokens = [Token(word, use.offset, origins)]
+            left = done.pop() if before == "##" else []
+            if left and left[-1].text == ",":
+                done.append(left + right if right else left[:-1])  # GNU C drops a comma before no arguments
+            elif left and right:
+                self._spend(source, use, len(left[-1].text) + len(right[0].text))
+                joined = Token(left[-1].text + right[0].text, right[0].offset, left[-1].origins | right[0].origins)
+                done.append([*left[:-1], joined, *right[1:]])
             else:
-                pasted = "##" in (before, after)
-                tokens = arguments[word] if pasted else self.expand(source, arguments[word], depth + 1)
-                self._spend(source, use, len(tokens))
-            if before == "##" and joinable and result[-1].text == ",":
-                del result[len(result) - (not tokens) :]  # GNU C drops the comma before missing variable arguments
-            elif before == "##" and joinable and tokens:
-                joined = result.pop().text + tokens[0].text
-                self._spend(source, use, len(joined))
-                tokens = [Token(joined, tokens[0].offset, origins), *tokens[1:]]
-            joinable = bool(tokens) or (before == "##" and joinable and bool(result))
-            result += tokens
-        return result
+                done.append(left + right)
+        return done
 
 
 def _arguments(source: Source, macro: Macro, use: Token, pending: list[Token]) -> dict[str, list[Token]]:

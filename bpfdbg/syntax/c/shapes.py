@@ -61,8 +61,15 @@ class Shapes:
         if not self.order(group) or len(group.children) > 20 or group.close - group.open > 2000:
             return False
         fields = split_fields(group, text)
-        nested = any(child.bracket == "{" or (not child.head and "," in child.inside(text)) for child in group.children)
-        return len(fields) == 4 and not nested and bool(re.match(r"\s*+\d|.*BPF_", fields[0], re.DOTALL))
+        if len(fields) != 4 or not re.match(r"\s*+\d|.*BPF_", fields[0], re.DOTALL):
+            return False
+        return not any(self._is_element(child, text) for child in group.children)
+
+    def _is_element(self, group: Group, text: str) -> bool:
+        """Whether the group makes what encloses it a list, which may happen to have four elements."""
+        if group.bracket == "{" or not group.head:
+            return group.bracket == "{" or len(group.fields(text)) > 1
+        return group.head in self.macros or self.order(group) is not None or group.name == "pack"
 
 
 def split_fields(group: Group, text: str) -> list[str]:

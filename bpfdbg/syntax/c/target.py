@@ -46,7 +46,8 @@ class Target:
         self.used_system_calls = False
 
     def is_system_call(self, name: str) -> bool:
-        return name.startswith(_CALL_PREFIXES)
+        """Names in capitals, such as SYS_SOCKET, are something else in C."""
+        return name.startswith(_CALL_PREFIXES) and not name.isupper()
 
     def constant(self, name: str) -> int | None:
         from bpfdbg.syntax.c.constants import constant_named
@@ -54,8 +55,7 @@ class Target:
         value = constant_named(name, self.architecture)
         if value is None and self.is_system_call(name):
             self.used_system_calls = True
-            call = name.removeprefix("__NR_").removeprefix("SYS_").lower()  # Go writes SYS_READ
-            return self.architecture.system_calls().get(call)
+            return self.architecture.system_calls().get(name.removeprefix("__NR_").removeprefix("SYS_"))
         return self._predefined().get(name) if value is None else value
 
     def defines(self, name: str) -> bool | None:

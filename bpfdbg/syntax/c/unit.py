@@ -19,6 +19,7 @@ class Unit:
     def __init__(self, source: Source, language: Language, target: Target, given: Mapping[str, Macro | None]) -> None:
         self.language = language
         self.preprocessor = Preprocessor(source, target, given)
+        target.used_system_calls = False  # an #ifdef of one puts no number into a program
         self.code = self.preprocessor.code
         self.expander = Expander(self.preprocessor.macro)
         macros = {name: [macro] for name, macro in given.items() if macro}
@@ -47,4 +48,8 @@ class Unit:
 
     def _constant(self, name: str) -> int | None:
         value = self._declarations.constant(name)
-        return GO_CONSTANTS.get(name) if value is None and self.language is GO else value
+        if value is not None or self.language is C:
+            return value
+        if name.startswith("SYS_"):  # Go writes SYS_READ
+            return self._names.target.constant(f"SYS_{name[4:].lower()}")
+        return GO_CONSTANTS.get(name) if self.language is GO else None
