@@ -20,6 +20,8 @@ _HEAD = re.compile(r"\s*+(?:\((\d{1,9})\)|(\d{1,9}):|(\.?[A-Za-z_]\w*+)(\s*+:)?|
 _TARGET = r"(-?\w++)(?!\s*+:)"
 _TARGETS = re.compile(rf"\s*+(?:,\s*+{_TARGET}(?:\s*+,\s*+{_TARGET})?|jt\s++(\d++)\s++jf\s++(\d++))")
 _WORD = re.compile(rf"\s*+{_TARGET}")
+# People annotate a numbered listing without any comment mark; a gap sets their words apart.
+_REMARK = re.compile(r"(?:\t| {2})[ \t]*+(?![\d(\n])(\w*+)(?:(?!\(\d++\)).)*+")
 _MAX_SKIP = 255
 
 
@@ -98,6 +100,8 @@ class _Assembler:
                     raise self.source.error(head.start(3), TOO_LONG)
                 self.offsets.append(head.start(3))
                 position = self._instruction(head[3].lower(), position)
+                if self.numbered and (remark := _REMARK.match(text, position)) and remark[1] not in MNEMONICS:
+                    position = remark.end()
             elif head.lastindex:
                 self._index(int(head[head.lastindex]), head.start(head.lastindex))
             elif head[0].lstrip()[1:2].isdigit():

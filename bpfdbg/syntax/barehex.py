@@ -23,6 +23,11 @@ class NoHexError(BpfdbgError):
     """Nothing in the text looks like hex."""
 
 
+def is_frame(packet: bytes) -> bool:
+    """Whether the bytes start with an Ethernet header of a common type."""
+    return bool(_FRAME.match(packet))
+
+
 def is_ip(packet: bytes) -> bool:
     """Whether the bytes start with an IP header, and not with an Ethernet address that resembles one."""
     if len(packet) < 20:
@@ -37,7 +42,7 @@ def is_ip(packet: bytes) -> bool:
     else:
         return False
     # A packet may be padded to Ethernet's minimum, or cut short by the snap length.
-    return not _FRAME.match(packet) and (length >= len(packet) or len(packet) == 46 or length == 0)
+    return not is_frame(packet) and (length >= len(packet) or len(packet) == 46 or length == 0)
 
 
 def read_bare(source: Source) -> list[bytes]:
@@ -88,7 +93,7 @@ def _refuse_damaged(source: Source, line: str, position: int) -> None:
 
 def _packets(source: Source, lines: list[tuple[int, str]]) -> list[bytes]:
     each = [b"" if len(digits) % 2 else bytes.fromhex(digits) for _, digits in lines]
-    starts = [bool(_FRAME.match(line)) or (is_ip(line) and line[0] in (0x45, 0x60)) for line in each]
+    starts = [is_frame(line) or (is_ip(line) and line[0] in (0x45, 0x60)) for line in each]
     if all(starts):
         return each
     widths = [len(digits) for _, digits in lines]

@@ -39,6 +39,7 @@ def plain(text: str) -> str:
         text = text.translate(_LOOKALIKES)
     if "\x1b" in text or "\b" in text:
         text = re.sub(_TERMINAL_CODES, "", text)
+    text = text.removesuffix("\x1a")  # how DOS ends a file
     for entity, character in _ENTITIES.items():
         text = text.replace(entity, character)
     return text

@@ -21,6 +21,7 @@ _COMMENT = r"(?m)/\*[^\n*]*+\*/|(?<=[\d,])[ \t]++(?:#|;|//).*|^[ \t]*+(?:;|//|#(
 _SEAM = r"""\\\n|\\n|(?<=,)[ ]?["'][ \t+\\]*+\n[ \t+]*+["']"""
 # seccomp-tools and scmp_bpf_disasm print an index, the four fields, and their meaning.
 _ANNOTATED_ROW = r"(?m)^([ \t]*+\d{4}:)((?: 0x[0-9a-f]++){4})(.*)"
+_NEAR = 60
 _TOOLS = {"bpf filter (": "ss -b", "match bpf": "iptables", "--bytecode": "iptables", "bytecode ": "tc"}
 
 
@@ -150,13 +151,16 @@ def _offset(source: Source, piece: _Piece, index: int) -> int:
 
 def _refuse_damaged_neighbours(source: Source, start: int, end: int) -> None:
     """Without a count, only the look of the text beside the run tells that an instruction was left out."""
-    before, after = source.text[:start].rstrip(), source.text[end:].lstrip(", \t\n")
-    for offset, line in (
-        (before.rfind("\n") + 1, before.rpartition("\n")[2].rpartition(" bpf ")[2]),
-        (len(source.text) - len(after), after.partition("\n")[0]),
+    above = source.text[:start].rstrip()
+    below = source.text[end:].lstrip(", \t\n")
+    before = above[-_NEAR:].rpartition("\n")[2]
+    after = below[:_NEAR].partition("\n")[0]
+    for offset, text, nearest in (
+        (len(above) - len(before), before, slice(-4, None)),
+        (len(source.text) - len(below), after, slice(4)),
     ):
-        words = line.replace(",", " ").split()
+        words = text.replace(",", " ").split()[nearest]
         numbers = sum(word[0].isdigit() for word in words if "." not in word and ":" not in word)
-        if (numbers >= 2 and 2 * numbers > len(words)) or line.strip().startswith(("...", "[...", "@@")):
-            problem = f"{quoted(line.strip())} looks like part of the program, but is not four numbers"
+        if (numbers >= 2 and 2 * numbers > len(words)) or text.strip().startswith(("...", "[...", "@@")):
+            problem = f"{quoted(text.strip())} looks like part of the program, but is not four numbers"
             raise source.error(offset, problem, "correct or remove it")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpfdbg.errors import BpfdbgError, quoted
-from bpfdbg.syntax.barehex import NoHexError, is_ip, read_bare
+from bpfdbg.syntax.barehex import NoHexError, is_frame, is_ip, read_bare
 from bpfdbg.syntax.cleanup import unquoted
 from bpfdbg.syntax.raw import is_capture
 from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
@@ -26,6 +26,7 @@ _END = re.compile(rf"[ \t]*+({_DIGIT}{{4,16}}):?\s*+")
 _GROUP = re.compile(rf"((?:{_DIGIT}{{2}})++)(?:\s++|-(?={_DIGIT})|\Z)")
 _SWAPPED_ROW = rf"(?m)^0000000(?: {_DIGIT}{{4}})+ *$"
 _NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
+_ARP_HEADER = bytes.fromhex("0001 0800 0604")
 _MAX_ROW_GROUPS = 256
 _FORMS = (
     (r"\s*0x0+:", "tcpdump"),
@@ -50,6 +51,28 @@ class _Row(NamedTuple):
     """Whether a * above it stands for repeats of the row before."""
 
 
+class _Cut(NamedTuple):
+    """A place where a row's bytes may end and its column of text begin."""
+
+    data: bytes
+    rest: str
+    gap: int
+
+    def rest_shows_data(self) -> bool:
+        return bool(self.rest) and _letters(self.rest.encode(errors="ignore")) == _letters(self.data)
+
+    def rest_is_other_text(self) -> bool:
+        """Text in another order is not accepted: `xxd -e` reverses the bytes of each word."""
+        reordered = sorted(_letters(self.rest.encode(errors="ignore"))) == sorted(_letters(self.data))
+        fits = len(self.rest.strip("|<> ").replace(" ", "")) <= len(self.data)
+        return fits and not reordered and not _GROUP.match(self.rest)
+
+
+def _letters(content: bytes) -> bytes:
+    """Letters and digits, which are all that every tool shows alike."""
+    return content.translate(None, _NOT_ALPHANUMERIC)
+
+
 def read_hex(content: bytes | str, *, file: str = "") -> HexDump:
     subject = file or "the text"
     if len(content) > MAX_FILE_SIZE:
@@ -64,18 +87,23 @@ def read_hex(content: bytes | str, *, file: str = "") -> HexDump:
     dumps = _dumps(source)
     if not dumps:
         return HexDump(_checked(read_bare(source)), "hex")
-    packets = _checked([_packet(source, rows) for rows in dumps])
+    packets, size = [], 0
+    for rows in dumps:
+        packets += _checked([_packet(source, rows)])
+        size += len(packets[-1])
+        if size > MAX_FILE_SIZE:  # a * can stand for any number of rows
+            raise BpfdbgError(f"the packets in {subject} make more than {MAX_FILE_SIZE >> 20} MiB")
     start = dumps[0][0].position
     first = source.text[source.text.rfind("\n", 0, start) + 1 : start + 20]
     form = next((name for pattern, name in _FORMS if re.match(pattern, first)), "hex dump")
     if form != "tcpdump":
         return HexDump(packets, form)
-    bare = [is_ip(packet) or packet.startswith(b"\0\1\x08\0\6\4") for packet in packets]  # IP or ARP
-    for rows, packet in zip(dumps, packets, strict=True):
-        if any(bare) and not is_ip(packet):
-            problem = "the dump lacks link headers, and this packet is not IP"
-            raise source.error(rows[0].position, problem, "use `tcpdump -xx`")
-    return HexDump(packets, "tcpdump -x" if any(bare) else "tcpdump -xx", any(bare))
+    others = [packet for packet in packets if not is_ip(packet)]
+    if len(others) < len(packets) and not any(map(is_frame, others)):
+        return HexDump(packets, "tcpdump -x", lacks_link_header=True)
+    if all(packet.startswith(_ARP_HEADER) for packet in packets):
+        raise source.error(start, "this is ARP without its link header", "use `tcpdump -xx`")
+    return HexDump(packets, "tcpdump -xx")
 
 
 def _checked(packets: list[bytes]) -> list[bytes]:
@@ -110,7 +138,7 @@ def _rows(source: Source) -> Iterator[tuple[_Row, str]]:
         elif in_dump and above in ("", "*") and (end := _END.fullmatch(line)):
             yield _Row(position + end.start(1), end[1], b"", above == "*"), above
             above, in_dump = "", False
-        elif in_dump and re.match(r"\s*+(?:0x\w{4}:|0\w{3,7}:? )\s*+\w", line):
+        elif in_dump and not above and re.match(r"\s*+(?:0x\w{4}:|0\w{3,7}:? )\s*+\w", line):
             raise source.error(position, f"cannot read the row {quoted(line.strip())}", "bytes are pairs of hex digits")
         elif line.strip():
             if above == "*":
@@ -123,43 +151,41 @@ def _rows(source: Source) -> Iterator[tuple[_Row, str]]:
 
 def _row_bytes(source: Source, text: str, position: int) -> bytes:
     """The bytes of a row, without its column of text, which may itself look like hex."""
-    cuts: list[tuple[bytes, str, int]] = []  # the bytes so far, the text after them, and the gap between
+    cuts: list[_Cut] = []
     data, end = b"", 0
     while len(cuts) < _MAX_ROW_GROUPS and (group := _GROUP.match(text, end)):
         data, end = data + bytes.fromhex(group[1]), group.end()
-        cuts.append((data, text[end:], len(text[group.end(1) : end].expandtabs())))
+        cuts.append(_Cut(data, text[end : end + 4 * _MAX_ROW_GROUPS], len(text[group.end(1) : end].expandtabs())))
     if not cuts:
         return b""
 
-    def shows(data: bytes, rest: str) -> bool:
-        letters = rest.encode("ascii", "ignore").translate(None, _NOT_ALPHANUMERIC)
-        return bool(rest) and letters == data.translate(None, _NOT_ALPHANUMERIC)
-
-    wide = [(data, rest, gap) for data, rest, gap in cuts if gap > 1 and rest]
-    for data, rest, _ in wide:
-        if shows(data, rest):
-            return data
-    if not cuts[-1][1] and all(gap == 2 and len(data) % 4 == 0 for data, _, gap in wide):
-        return cuts[-1][0]
-    for data, rest, _ in cuts:  # a web page may have shrunk the gap
-        if shows(data, rest):
-            return data
-    for data, rest, _ in reversed(wide):  # the bytes were edited and the text was not
-        if len(rest.strip("|<> ").replace(" ", "")) <= len(data) and not _GROUP.match(rest):
-            return data
-    raise source.error(position + end, f"cannot tell bytes from text at {quoted(cuts[-1][1] or text, 20)}")
+    wide = [cut for cut in cuts if cut.gap > 1 and cut.rest]
+    if shown := next((cut for cut in wide if cut.rest_shows_data()), None):
+        return shown.data
+    if not cuts[-1].rest and all(cut.gap == 2 and len(cut.data) % 8 == 0 for cut in wide):
+        return cuts[-1].data
+    if shown := next((cut for cut in cuts if cut.rest_shows_data()), None):  # a web page has shrunk the gap
+        return shown.data
+    if wide and wide[-1].rest_is_other_text():  # the bytes were edited and the text was not
+        return wide[-1].data
+    raise source.error(position + end, f"cannot tell bytes from text at {quoted(cuts[-1].rest or text, 20)}")
 
 
 def _packet(source: Source, rows: list[_Row]) -> bytes:
-    """Offsets are hexadecimal, except bpf_dbg's and od's, whose second row shows their base."""
-    second = rows[1].offset if len(rows) > 1 else ""
-    base = next(
-        (base for base, form in ((10, "d"), (8, "o")) if second.lstrip("0") == f"{len(rows[0].data):{form}}"), 16
-    )
-    base = 16 if second and int(second, 16) == len(rows[0].data) else base
+    """Offsets are hexadecimal, except that bpf_dbg's are decimal and od's, of seven digits, are usually octal."""
+    errors = []
+    for base in (8, 10, 16) if len(rows[0].offset) == 7 else (16, 10):
+        try:
+            return _joined(source, rows, base)
+        except BpfdbgError as error:
+            errors.append(error)
+    raise max(errors, key=lambda error: error.at.line if error.at else 0)
+
+
+def _joined(source: Source, rows: list[_Row], base: int) -> bytes:
     packet, previous = bytearray(), b""
     for row in rows:
-        offset = int(row.offset, base) if all(int(digit, 16) < base for digit in row.offset) else -1
+        offset = int(row.offset, base) if int(max(row.offset), 16) < base else -1
         if row.after_star and previous and offset <= MAX_PACKET_SIZE:
             packet += previous * ((offset - len(packet)) // len(previous))
         if offset != len(packet):

@@ -41,7 +41,9 @@ def read_raw(content: bytes, file: str, warn: Warn) -> Program:
     instructions = tuple(map(Instruction._make, readings[order]))
     last = instructions[-1].op if instructions else None
     if 2 * defined[order] <= len(instructions) and not (last and last.effect is Effect.RETURN):
-        raise NoProgramError(f"{file} is neither text nor an array of BPF instructions")
+        raise NoProgramError(
+            f"{file} holds NUL bytes, so it is not text, yet it is no array of BPF instructions either"
+        )
     if len(content) > MAX_INSTRUCTIONS * _SIZE:
         raise BpfdbgError(f"{file}: {TOO_LONG}")
     if len(content) % _SIZE:

@@ -17,14 +17,14 @@ from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
 __all__ = ["NoProgramError", "read_program"]
 
 # These patterns start with a fixed character, a line end for ^, which makes searching a long text much faster.
-_COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|\n[ \t]*+(?:;|#(?!.*bytecode)).*"
+_COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|\n[ \t]*+(?:;|#(?!define|.*bytecode)).*"
 _ASSEMBLY = (
     r"(?im)\n[ \t]*+(?:\(\d+\)[ \t]*+|\w++[ \t]*+:[ \t]*+)*+(?:"
     r"(?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)"
-    r"(?:[ \t]*+[#\[%]|[ \t]++(?:m ?\[|[-\d]|[ax]\b(?! [a-z]{2}[a-z ]{12})|\w++[ \t]*+$))"
-    r"|(?:tax|txa|neg|ret)[ \t]*+$|(?:tax|txa|neg|ld[hbx]?|ja|jmp) .{0,999}\bret\b|\.insn |unimp )"
+    r"(?:[ \t]*+[#\[%]|[ \t]++(?:m ?\[|[-\d]|[ax]\b(?! [a-z]{2}[a-z ]{12})|\w++[ \t]*+(?:$|; )))"
+    r"|(?:tax|txa|neg|ret)[ \t]*+(?:$|; |# )|(?:tax|txa|neg|ld[hbx]?|ja|jmp) .{0,999}\bret\b|\.insn |unimp )"
 )
-_INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_"
+_INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_|sock_filter|bpf_insn"
 _GROUP = r" \d\w*+\s++\d\w*+\s++-?\d|\t\d++\t\d++\t\d"
 
 

@@ -76,6 +76,13 @@ def test_tcpdump_listing():
     )  # fmt: skip
 
 
+def test_a_numbered_listing_may_be_annotated_freely():
+    assert read_program("(000) ldh [12]   load the type\n(001) ret #0\t<-- drop").instructions == (
+        (0x28, 0, 0, 12),
+        (6, 0, 0, 0),
+    )
+
+
 def test_own_listing_with_labels_comments_and_jumps_past_the_end():
     program = read_program("> disassemble\nl0:\tjeq #0x1, l2, l9\t; nr\nl1:\tja 2\ndrop:\nl2:\tret #0\t; KILL\n")
     assert program.instructions == ((0x15, 1, 8, 1), (5, 0, 0, 0), (6, 0, 0, 0))

@@ -38,6 +38,7 @@ class Machine:
         ("sizeof(struct iphdr) + offsetof(struct udphdr, uh_dport)", 22),
         ("O_RDWR | O_CLOEXEC", 0o2000002),
         ("SYS_write", 1),
+        ("NLMSG_LENGTH(NLA_ALIGN(5))", 24),
     ],
 )
 def test_constants(text, value):

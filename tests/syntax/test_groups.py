@@ -55,6 +55,7 @@ def test_groups_load(text):
         ("40 0 0 12\n21 0 1 2054\n6 O 0 0", "this one has 1|looks like part", 1),
         ("40 0 0 12,21 0 1 2054,...", "looks like part of the program", 23),
         ("bpf filter (3):  0x28 0 0 12, 0x06 0 0 0,", "count says 3", 18),
+        ("tc bytecode '3,40 0 0 x2,21 0 0 1,6 0 0 0'", "looks like part of the program", 1),
         ("1,6 0 0", "four numbers", 3),
     ],
 )

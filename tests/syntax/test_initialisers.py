@@ -54,6 +54,7 @@ SOURCES = {
         struct ethhdr { char one; frame inner; };
         struct sock_filter f[] = { {40, 0, 0, offsetof(struct ethhdr, inner.type) - 1}, {21, 0, 1, 04006},
             {6, 0, 0, (u_int)-1}, {6, 0, 0, sizeof(((frame *)0)->to) - 6} };""",
+    "C, in a macro": "#define ARP { {40,0,0,12}, {21,0,1,2054}, {6,0,0,-1}, {6,0,0,0} }\nstruct sock_filter f[] = ARP;",
     "C++": "std::vector<sock_filter> f{{40, 0, 0, 12}, {21, 0, 1, static_cast<u32>(2054)}, {6,0,0,-1u}, {6,0,0,0}};",
     "Go": """
         package main
@@ -100,6 +101,8 @@ filters = [
     SockFilter(code=6, k=(1 << 32) - 1),
     [6, 0, 0, 0],
 ]''',
+    "Python, one line": "ARP = ((40, 0, 0, 12), (21, 0, 1, 2054), (6, 0, 0, -1), (6, 0, 0, 0))",
+    "C, continued lines": "{ 40, 0, 0, 12 }, { 21, 0, 1, 2054 }, \\\n{ 6, 0, 0, -1 }, { 6, 0, 0, 0 }",
     "Python, printed": "[(40, 0, 0, 12), (21, 0, 1, 2054), (6, 0, 0, 4294967295), (6, 0, 0, 0)]",
     "JSON": '{"len": 4, "filter": [[40, 0, 0, 12], [21, 0, 1, 2054], [6, 0, 0, 4294967295], {"k": 0, "op": 6}]}',
     "after a command": "$ tcpdump -dd arp\n{ 40, 0, 0, 12 },\n{ 21, 0, 1, 2054 },\n{ 6, 0, 0, -1 },\n{ 6, 0, 0, 0 },\n",

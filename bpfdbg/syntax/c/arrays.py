@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import NamedTuple
 
 from bpfdbg.errors import BpfdbgError, Warn, quoted
@@ -18,9 +18,7 @@ _TYPED = r"\b(?:sock_filter|bpf_insn)\b[\w\s]*+\[[^\]]*+\][\w\s()]*+=?\s*+$"
 _NAME = r"""\b(\w++)["']?\s*+(?:\[[^\]]*+\][\w\s()]*?|: [^=\n]++)?(?::?=|:(?!:))[^=;{},]*+$"""
 _RETURN = r"\s*+(?:0x0*+1?6|6|22)\b|[^,]*BPF_RET"
 # Beside instructions that no brackets enclose: a name in capitals or a row of numbers, which may be one more.
-_REMNANT = (
-    r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$|.*\d\w*\s*,\s*-?\d|.*\d *[})\]],$|.*@@|\[?\.\.\.\]?,?$|\{"
-)
+_REMNANT = r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$|.*\d\w*\s*,\s*-?\d|.*\d\w* *[})\]],$|.*@@|\[?\.\.\.\]?,?$|\{"
 
 
 class Array(NamedTuple):
@@ -77,6 +75,8 @@ class ArrayFinder:
 
     def _search(self, group: Group) -> Iterator[Array]:
         text, shapes = self.text, self.shapes
+        if group.close - group.open < 2:
+            return
         if self._is_list(group):
             if "BPF_REG_" in (inside := group.inside(text)) or "BPF_EXIT" in inside:
                 return  # eBPF
@@ -97,34 +97,32 @@ class ArrayFinder:
                 yield from self._search(child)
 
     def _search_outside(self) -> Iterator[Array]:
-        """Instructions that no brackets enclose, as `tcpdump -dd` prints them, are a program too."""
-        text, children = self.text, self.root.children
+        """Instructions that no brackets enclose, as `tcpdump -dd` prints them, are a program too.
 
-        def is_instruction(group: Group) -> bool:
-            return self.shapes.is_certain(group, text) or self.shapes.is_tuple(group, text)
-
-        first = next((index for index, child in enumerate(children) if is_instruction(child)), len(children))
-        last = next((index for index in range(len(children), first, -1) if is_instruction(children[index - 1])), first)
+        A lone one beside a real array is not: it is an example in prose, or the value of a variable.
+        """
+        children = self.root.children
+        first = next((at for at, child in enumerate(children) if self._is_instruction(child)), len(children))
+        last = next((at for at in range(len(children), first, -1) if self._is_instruction(children[at - 1])), first)
         bare = children[first:last]
-        in_a_row = any(
-            not text[one.close + 1 : other.start].strip(", \t\n")
-            for one, other in pairwise(bare)
-            if is_instruction(one) and is_instruction(other)
-        )
-        others = (
-            [*children[:first], *children[last:]]
-            if in_a_row
-            else [each for each in children if not is_instruction(each)]
-        )
-        enclosed = [array for child in others if child.children for array in self._search(child)]
+        in_a_row = any(self._are_neighbours(one, other) for one, other in pairwise(bare))
+        others = children[:first] + children[last:] if in_a_row else filterfalse(self._is_instruction, children)
+        enclosed = [array for child in others for array in self._search(child)]
         if bare and (in_a_row or not (enclosed or self.doubtful)):
             array = self._array(self.root, bare)
-            yield from [array] if self.shapes.is_certain(bare[0], text) else self._if_it_returns(array)
+            yield from [array] if self.shapes.is_certain(bare[0], self.text) else self._if_it_returns(array)
         else:
             for child in bare:
-                if self.shapes.is_certain(child, text):
+                if self.shapes.is_certain(child, self.text):
                     self._note_loose(child)
         yield from enclosed
+
+    def _is_instruction(self, group: Group) -> bool:
+        return self.shapes.is_certain(group, self.text) or self.shapes.is_tuple(group, self.text)
+
+    def _are_neighbours(self, one: Group, other: Group) -> bool:
+        between = self.text[one.close + 1 : other.start]
+        return not between.strip(", \t\n") and self._is_instruction(one) and self._is_instruction(other)
 
     def _note_loose(self, group: Group) -> None:
         in_helper = re.search(r"(?:^|[,:=])\s*k\s*(?:,|$)", group.inside(self.text)[:400])
@@ -167,7 +165,7 @@ class ArrayFinder:
         if before.endswith(("{", "[")):
             raise self.source.error(len(before) - 1, f"this {before[-1]} is never closed", "copy the whole array")
         start = before.rfind("\n") + 1
-        for offset, line in ((start, before[start:]), (len(self.text) - len(after), after.partition("\n")[0])):
+        for offset, line in ((start, before[start:][-200:]), (len(self.text) - len(after), after.partition("\n")[0])):
             if re.match(_REMNANT, line.strip()[:200]):
                 problem = f"{quoted(line.strip())} looks like part of the program, but is not an instruction"
                 raise self.source.error(offset, problem, "correct it, remove it, or `define` it if it is a macro")

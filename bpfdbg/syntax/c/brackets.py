@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator
 from bpfdbg.syntax.c.tokens import MAX_NESTING
 from bpfdbg.syntax.text import Source
 
-MAX_GROUPS = 500_000
+MAX_GROUPS = 400_000
 
 _OPENERS = {")": "(", "]": "[", "}": "{"}
 # A group with no brackets or open quotes inside, as most instructions are, takes a single match.
@@ -14,8 +14,8 @@ _PART = r"""(?x)
     (?=[^\s,]) (?: ([\w.:]++!?) (?: (?<=STMT|JUMP)\s*+ | [ \t]*+ ) )?
     (?: ([({\[]) (?: (?: [^(){}\[\]"']++ | "\w*+" )*+ ([)}\]]) )?
       | ([)}\]])
-      | "(?:\\.|[^"\\\n])*+" | '\\?.'
-      | (?<=\w) | (?<=\s)
+      | "(?<!\\")(?:\\.|[^"\\\n])*+" | '\\?.'
+      | (?(1)|(?!))  # a name alone
     )
 """
 

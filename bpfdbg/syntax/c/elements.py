@@ -64,8 +64,10 @@ class ElementReader:
     def _expanded(self, source: Source, group: Group) -> Iterator[Instruction]:
         tokens = self.unit.expander.expand(source, tokenize(source.text, group.start, group.close + 1))
         expansion = _Expansion(tokens, source, group.start)
-        root = bracket_tree(expansion)
-        return (instruction for instruction, _ in self.read(expansion, root.children, 0, root.close))
+        whole = bracket_tree(expansion)
+        if len(whole.children) == 1 and self.unit.shapes.encloses_instructions(whole.children[0], expansion.text):
+            whole = whole.children[0]  # as in `struct sock_filter code[] = FILTER;`
+        return (instruction for instruction, _ in self.read(expansion, whole.children, whole.open + 1, whole.close))
 
     def _prefix(self, source: Source, group: Group) -> int:
         """Where a cast or a designator such as `[DROP] =` ends; 0 if the group is neither."""
@@ -130,7 +132,7 @@ class ElementReader:
     def _field(self, source: Source, group: Group, field: str) -> tuple[str, int]:
         named = NAMED_FIELD.match(field)
         name, skipped = (named[1].lower(), named.end()) if named else ("", 0)
-        value = _plain_number(field[skipped:].strip())
+        value = _plain_number(field[skipped:].strip().strip('"'))
         if value is None:
             position = source.text.index(field, group.open)
             value = self._evaluate(source, position + skipped, position + len(field))

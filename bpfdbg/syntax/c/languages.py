@@ -11,7 +11,7 @@ def _ranks(*levels: str) -> dict[str, int]:
 
 
 # Every alternative starts with a fixed character, which lets the search skip ahead and makes it ten times faster.
-_STRING = r""""(?:\\.|[^"\\\n])*+"()|'(?:\\.\w*+|[^'\\\n])'()"""
+_STRING = r""""(?<!\\")(?:\\.|[^"\\\n])*+"()|'(?:\\.\w*+|[^'\\\n])'()"""
 _SLASHES = r"/\*(?s:.*?)(?:\*/|\Z)|//.*"
 DIRECTIVES = "if|ifdef|ifndef|elif|else|endif|define|undef|include|error|warning|pragma"
 
@@ -29,7 +29,7 @@ class Language(NamedTuple):
 # Text that shows no language is read as C, so C takes # comments too, though not a root prompt between two programs.
 C = Language(
     "C",
-    rf"{_STRING}|{_SLASHES}|#(?<!\S#) (?![ \t]*+(?:{DIRECTIVES})\b|\S*(?:tcpdump|bpf_?asm|bpfc) ).*",
+    rf"{_STRING}|{_SLASHES}|#(?<!\S#) (?![ \t]*+(?:{DIRECTIVES})\b|\S*(?:tcpdump|bpf_?asm|bpfc) ).*|#(?<=,  #).*",
     _ranks("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %"),
     wide_literals=False,
 )
@@ -53,7 +53,7 @@ _SIGNS = (
     (
         PYTHON,
         ("import ", "def ", "= [", "= (", "=["),
-        r"(?m)^[ \t]*+(?:import \w|from \S+ import|def \w+\(|[\w.]++ ?= ?(?:\[|\($))",
+        r"(?m)^[ \t]*+(?:import \w|from \S+ import|def \w+\(|[\w.]++ ?= ?(?:\[|\($|\(\(\d\w*+,))",
     ),
 )
 

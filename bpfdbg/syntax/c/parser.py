@@ -32,6 +32,8 @@ _MAX_SWAPPED_NODES = 200
 _UNARY_RANK = 100
 _BYTE_ORDER = r"_*(?:constant_|bpf_)?(?:(?:hton|ntoh)(s|ll?)|(?:hto|cpu_to_)([bl]e)(\d\d)|([bl]e)(\d\d)(?:toh|_to_cpu))"
 _SWAP = r"_*(?:builtin_|constant_)?(?:bswap_?|swab|swap)(\d\d)"
+_NETLINK_HEADERS = {"NLMSG_LENGTH": 16, "RTA_LENGTH": 4}
+_NETLINK_ALIGNMENTS = ("NLMSG_ALIGN", "NLA_ALIGN", "RTA_ALIGN")
 
 
 class Names(NamedTuple):
@@ -218,7 +220,11 @@ class Parser:
         return self.types.member(layout)[1]
 
     def _call(self, function: Token) -> Node:
-        """The functions that change byte order are the only ones known."""
+        """Only the functions that change byte order and netlink's macros for lengths are known."""
+        if function.text in _NETLINK_HEADERS:
+            return self._counted(binary("+", self._argument(), constant(_NETLINK_HEADERS[function.text])))
+        if function.text in _NETLINK_ALIGNMENTS:
+            return self._counted(binary("&", binary("+", self._argument(), constant(3)), constant(~3)), 2)
         if found := re.fullmatch(_BYTE_ORDER, function.text):
             bits = int(found[3] or found[5] or {"s": 16, "l": 32, "ll": 64}[found[1]])
             swaps = ("little" if "le" in (found[2], found[4]) else "big") != self.names.target.architecture.order

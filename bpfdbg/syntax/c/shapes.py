@@ -65,6 +65,11 @@ class Shapes:
             return False
         return not any(self._is_element(child, text) for child in group.children)
 
+    def encloses_instructions(self, group: Group, text: str) -> bool:
+        """Whether the text is one pair of braces with instructions inside."""
+        alone = (group.bracket, group.start, group.close) == ("{", 0, len(text) - 1)
+        return alone and any(self._is_element(child, text) for child in group.children)
+
     def _is_element(self, group: Group, text: str) -> bool:
         """Whether the group makes what encloses it a list, which may happen to have four elements."""
         if group.bracket == "{" or not group.head:

@@ -20,7 +20,7 @@ class Unit:
         self.language = language
         self.preprocessor = Preprocessor(source, target, given)
         target.used_system_calls = False  # an #ifdef of one puts no number into a program
-        self.code = self.preprocessor.code
+        self.code = source.with_text(self.preprocessor.code.text.replace("\\\n", " \n"))
         self.expander = Expander(self.preprocessor.macro)
         macros = {name: [macro] for name, macro in given.items() if macro}
         for name, history in self.preprocessor.definitions.items():
