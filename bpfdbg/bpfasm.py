@@ -10,7 +10,7 @@ from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.program import Program
 from bpfdbg.syntax.assembly import assemble
 from bpfdbg.syntax.cleanup import plain
-from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, decode
+from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
 from bpfdbg.syntax.writing import bytecode, initialisers
 
 _MAX_INSTRUCTIONS = 4096
@@ -49,9 +49,7 @@ def _assemble_file(path: str) -> Program:
             content = file.read(MAX_FILE_SIZE + 1)
     except OSError as error:
         raise BpfdbgError(f"cannot read {name}: {error.strerror}") from None
-    if len(content) > MAX_FILE_SIZE:
-        raise BpfdbgError(f"{name} is larger than {MAX_FILE_SIZE >> 20} MiB")
-    text = decode(content)
+    text = as_text(content, name)
     program = assemble(Source(plain(text), name, text))
     if len(program.instructions) > _MAX_INSTRUCTIONS:
         raise BpfdbgError(f"{name} has {len(program.instructions)} instructions, but Linux takes {_MAX_INSTRUCTIONS}")

@@ -42,7 +42,7 @@ def check_define(name: str, value: str) -> None:
     user_macro(name, value)
     source = Source(value)
     opened = []
-    for token in tokenize(value):
+    for token in tokenize(source):
         if token.text in _CLOSERS:
             opened.append(token)
         elif token.text in _CLOSERS.values() and (not opened or _CLOSERS[opened.pop().text] != token.text):
@@ -57,4 +57,4 @@ def _parser(text: str, defines: Mapping[str, str], names: Names) -> Parser:
     source = Source(text)
     macros = user_macros(defines)
     expander = Expander(lambda token: None if token.text in names.variables else macros.get(token.text))
-    return Parser(Cursor(source, expander.expand(source, tokenize(text)), len(text.rstrip())), names)
+    return Parser(Cursor(source, expander.expand(source, tokenize(source)), len(text.rstrip())), names)

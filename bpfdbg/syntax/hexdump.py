@@ -75,11 +75,9 @@ def _letters(content: bytes) -> bytes:
 
 def read_hex(content: bytes | str, *, file: str = "") -> HexDump:
     subject = file or "the text"
-    if len(content) > MAX_FILE_SIZE:
-        raise BpfdbgError(f"{subject} is larger than {MAX_FILE_SIZE >> 20} MiB", remedy="convert it with text2pcap")
     if isinstance(content, bytes) and is_capture(content):
         raise BpfdbgError(f"{subject} is a capture, not a hex dump", remedy="use `load pcap`")
-    written = as_text(content)
+    written = as_text(content, subject)
     source = Source(unquoted(written), file, written)
     if swapped := re.search(_SWAPPED_ROW, source.text):
         problem = "hexdump and od print 16-bit words in their machine's byte order"

@@ -12,7 +12,7 @@ from bpfdbg.errors import BpfdbgError, Warn, quoted
 from bpfdbg.isa.program import Program
 from bpfdbg.syntax.cleanup import clean
 from bpfdbg.syntax.fields import NoProgramError
-from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
+from bpfdbg.syntax.text import Source, as_text
 
 __all__ = ["NoProgramError", "read_program"]
 
@@ -42,9 +42,7 @@ def read_program(
 ) -> Program:
     """The program in a file's content or in typed text. `array` picks one of several, by its name or its line."""
     subject = file or "the text"
-    if len(content) > MAX_FILE_SIZE:
-        raise BpfdbgError(f"{subject} is larger than {MAX_FILE_SIZE >> 20} MiB, which is too large for a filter")
-    text = as_text(content)
+    text = as_text(content, subject)
     if isinstance(content, bytes) and "\0" in text:
         from bpfdbg.syntax.raw import read_raw, refuse_other_files
 

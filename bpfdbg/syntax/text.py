@@ -5,6 +5,7 @@ import codecs
 from bpfdbg.errors import BpfdbgError, Place
 
 MAX_FILE_SIZE = 8 << 20
+MAX_LINES = 500_000
 MAX_DIGITS = 80
 """Enough for 64 binary digits with separators."""
 
@@ -22,8 +23,14 @@ def decode(content: bytes) -> str:
     return unix_lines(_characters(content))
 
 
-def as_text(content: bytes | str) -> str:
-    return unix_lines(content) if isinstance(content, str) else decode(content)
+def as_text(content: bytes | str, subject: str) -> str:
+    """The text of a filter or a hex dump, which messages call `subject`, if it is of a size that can be read."""
+    if len(content) > MAX_FILE_SIZE:
+        raise BpfdbgError(f"{subject} is too large: it has more than {MAX_FILE_SIZE >> 20} MiB")
+    text = unix_lines(content) if isinstance(content, str) else decode(content)
+    if text.count("\n") > MAX_LINES:
+        raise BpfdbgError(f"{subject} is too large: it has more than {MAX_LINES:,} lines")
+    return text
 
 
 def unix_lines(text: str) -> str:

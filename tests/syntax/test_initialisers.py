@@ -177,6 +177,12 @@ def test_system_call_numbers_follow_the_architecture(architecture, defines, numb
     assert bool(warnings) == warns
 
 
+def test_deep_constants_do_not_exhaust_the_stack():
+    chain = "".join(f"const int C{n} = {'(' * 90}C{n + 1}{')' * 90};\n" for n in range(7))
+    with pytest.raises(BpfdbgError, match="nested too deeply"):
+        read_program(chain + "const int C7 = 1;\nBPF_STMT(6, C0)")
+
+
 def test_a_change_at_run_time_is_a_warning():
     warnings = []
     read_program("struct sock_filter f[] = { BPF_STMT(6, 0) };\nf[0].k = size;", warn=warnings.append)
@@ -205,6 +211,8 @@ def array(*lines):
         (array("[1] = BPF_STMT(6, 0),"), "designator", 2),
         (array("#if LEVEL > 1", "BPF_STMT(6, 1),", "#endif", "BPF_STMT(6, 0),"), "define LEVEL", 2),
         (array("#if VERSION(5) > 1", "BPF_STMT(6, 1),", "#endif"), "define VERSION", 2),
+        ("enum { A,\n#ifdef MORE\nB,\n#endif\nC };\n" + array("BPF_STMT(6, C)"), "define MORE", 2),
+        ("const int A = B;\nconst int B = A;\n" + array("BPF_STMT(6, A)"), "defined by itself", 1),
         (CONDITIONAL, "define BIG undefined", 1),
         ("#define R BPF_STMT(6, SIZE)\n" + array("R,"), "define SIZE", 3),
         ("#define R R, BPF_STMT(6, 0)\n" + array("R,"), "unknown macro", 3),

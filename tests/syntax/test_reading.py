@@ -143,10 +143,12 @@ def test_mistakes_are_named(content, mention):
 
 OVERSIZED = {
     "file": lambda: b"neg\n" * (MAX_FILE_SIZE // 4 + 1),
+    "lines": lambda: "ret #0" + "\n" * 500_001,
     "instructions": lambda: "neg\n" * 100_001,
     "groups": lambda: "6 0 0 0," * 100_002,
     "brackets": lambda: "BPF_STMT(6, " + "(" * 100_000 + "1" + ")" * 100_000 + ")",
     "signs": lambda: "BPF_STMT(6, " + "-" * 100_000 + "1)",
+    "terms": lambda: "BPF_STMT(6, " + "1+" * 100_000 + "1)",
     "digits": lambda: "1,6 0 0 " + "9" * 100_000,
     "digits in C": lambda: "BPF_STMT(6, 0x" + "9" * 100_000 + ")",
     "digits in assembly": lambda: "ret #" + "9" * 100_000,

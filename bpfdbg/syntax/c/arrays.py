@@ -17,8 +17,12 @@ _MAX_LISTED = 12
 _TYPED = r"\b(?:sock_filter|bpf_insn)\b[\w\s]*+\[[^\]]*+\][\w\s()]*+=?\s*+$"
 _NAME = r"""\b(\w++)["']?\s*+(?:\[[^\]]*+\][\w\s()]*?|: [^=\n]++)?(?::?=|:(?!:))[^=;{},]*+$"""
 _RETURN = r"\s*+(?:0x0*+1?6|6|22)\b|[^,]*BPF_RET"
-# Beside instructions that no brackets enclose: a name in capitals or a row of numbers, which may be one more.
-_REMNANT = r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$|.*\d\w*\s*,\s*-?\d|.*\d\w* *[})\]],$|.*@@|\[?\.\.\.\]?,?$|\{"
+# Beside instructions that no brackets enclose: a macro, part of a row, or a mark that lines are left out.
+_REMNANT = (
+    r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$"
+    r"|.*\d\w*\s*,\s*-?\d|.*\d\w* *[})\]],$|\{"
+    r"|.*@@|\[?\.\.\.\]?,?$"
+)
 
 
 class Array(NamedTuple):

@@ -9,6 +9,7 @@ from bpfdbg.errors import quoted
 from bpfdbg.syntax.c.brackets import Group
 from bpfdbg.syntax.c.languages import GO, PYTHON, RUST, C, Language
 from bpfdbg.syntax.c.layouts import Layout
+from bpfdbg.syntax.c.preprocessor import Preprocessor
 from bpfdbg.syntax.c.tokens import Cursor, Token
 from bpfdbg.syntax.text import Source
 
@@ -34,6 +35,8 @@ class _Constant(NamedTuple):
     """The span of its value; empty for the first member of an enum that gives none."""
     plus: int = 0
     """How many members of its enum come between it and that value."""
+    member: int = 0
+    """Where it ends in its enum."""
 
 
 class FileDeclarations:
@@ -42,6 +45,7 @@ class FileDeclarations:
         source: Source,
         root: Group,
         language: Language,
+        preprocessor: Preprocessor,
         cursor: Callable[[int, int], Cursor],
         evaluate: Callable[[int, int], int],
     ) -> None:
@@ -49,6 +53,7 @@ class FileDeclarations:
         self._source = source
         self._root = root
         self._language = language
+        self._preprocessor = preprocessor
         self._cursor = cursor
         self._evaluate = evaluate
         self._values: dict[str, int] = {}
@@ -62,6 +67,7 @@ class FileDeclarations:
         if "#pragma pack" in self._source.written:
             problem = f"the layout of {quoted(name)} may depend on a #pragma pack"
             raise self._source.error(start, problem, "write the size or offset as a number")
+        self._preprocessor.refuse_doubts(start, end)
         return self._cursor(start, end)
 
     def constant(self, name: str) -> int | None:
@@ -71,7 +77,10 @@ class FileDeclarations:
                 problem = f"{quoted(name)} is defined by itself, or through more than {_MAX_CHAIN} other constants"
                 raise self._source.error(first.start, problem)
             self._waiting.append(name)
-            value = self._value(first)
+            try:
+                value = self._value(first)
+            except RecursionError:  # each constant of a chain may use all the nesting that an expression is allowed
+                raise self._source.error(first.start, f"the value of {quoted(name)} is nested too deeply") from None
             if other := next((each for each in others if self._value(each) != value), None):
                 problem = f"{quoted(name)} is given more than one value"
                 raise self._source.error(other.start, problem, f"choose one with `define {name[:60]} VALUE`")
@@ -79,6 +88,8 @@ class FileDeclarations:
         return self._values.get(name)
 
     def _value(self, constant: _Constant) -> int:
+        if constant.plus:
+            self._preprocessor.refuse_doubts(constant.end, constant.member)
         return constant.plus + (self._evaluate(constant.start, constant.end) if constant.end > constant.start else 0)
 
     @functools.cached_property
@@ -99,8 +110,10 @@ class FileDeclarations:
         last = _Constant(position, position, -1)
         for field in group.fields(self._source.text):
             name, equals, _ = field.partition("=")
+            if not name.strip().isidentifier():
+                return  # a macro, which may stand for any number of members
             explicit = _Constant(position + len(name) + 1, position + len(field))
-            last = explicit if equals else last._replace(plus=last.plus + 1)
+            last = explicit if equals else last._replace(plus=last.plus + 1, member=position + len(field))
             yield name.strip(), last
             position += len(field) + 1
 

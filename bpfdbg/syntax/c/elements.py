@@ -62,7 +62,7 @@ class ElementReader:
             raise _junk(source, start, end)
 
     def _expanded(self, source: Source, group: Group) -> Iterator[Instruction]:
-        tokens = self.unit.expander.expand(source, tokenize(source.text, group.start, group.close + 1))
+        tokens = self.unit.expander.expand(source, tokenize(source, group.start, group.close + 1))
         expansion = _Expansion(tokens, source, group.start)
         whole = bracket_tree(expansion)
         if len(whole.children) == 1 and self.unit.shapes.encloses_instructions(whole.children[0], expansion.text):

@@ -137,8 +137,8 @@ class TypeReader:
         if token.text not in STRUCTS:
             remedy = "copy its declaration into the file, or write the number instead"
             raise self.cursor.error(token, f"unknown type {quoted(name)}", remedy)
-        text = STRUCTS[token.text]
-        return self._read_apart(Cursor(Source(text), tokenize(text), len(text)))
+        header = Source(STRUCTS[token.text])
+        return self._read_apart(Cursor(header, tokenize(header), len(header.text)))
 
     def _read_apart(self, cursor: Cursor) -> Layout:
         cursor.depth = self.cursor.depth + 1

@@ -158,7 +158,7 @@ class Preprocessor:
 
     def _decide(self, directive: re.Match[str]) -> bool | str:
         """Whether the condition holds, or else a name that it depends on."""
-        tokens = [token for token in tokenize(self.source.text, *directive.span(3)) if token.text != "\\"]
+        tokens = [token for token in tokenize(self.source, *directive.span(3)) if token.text != "\\"]
         if directive[2] in ("ifdef", "ifndef"):
             words = ["!", "defined"] if directive[2] == "ifndef" else ["defined"]
             tokens = [*(Token(word, directive.start()) for word in words), *tokens[:1]]

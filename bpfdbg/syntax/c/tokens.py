@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import NamedTuple
 
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.syntax.text import Source
 
 MAX_NESTING = 100
+MAX_TOKENS = 50_000
 
 _TOKEN = re.compile(
     r"""\d[\w.]*+|\w++|'(?:\\.\w*+|[^'\\\n])'|"(?<!\\")(?:\\.|[^"\\\n])*+"|<<|>>|[<>=!]=|&&|\|\||->|::|##|\.\.\.|\S"""
@@ -23,9 +25,13 @@ class Token(NamedTuple):
     """The macros that it came out of, which it cannot call again."""
 
 
-def tokenize(text: str, start: int = 0, end: int | None = None) -> list[Token]:
-    matches = _TOKEN.finditer(text, start, len(text) if end is None else end)
-    return [Token(match[0], match.start()) for match in matches]
+def tokenize(source: Source, start: int = 0, end: int | None = None) -> list[Token]:
+    """The tokens of one expression, declaration or use of a macro."""
+    matches = _TOKEN.finditer(source.text, start, len(source.text) if end is None else end)
+    tokens = [Token(match[0], match.start()) for match in islice(matches, MAX_TOKENS + 1)]
+    if len(tokens) > MAX_TOKENS:
+        raise source.error(start, f"this has more than {MAX_TOKENS:,} tokens")
+    return tokens
 
 
 def words(text: str) -> list[str]:

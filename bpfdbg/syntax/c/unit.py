@@ -27,24 +27,22 @@ class Unit:
             macros.setdefault(name, []).extend(each.macro for each in history if each.macro)
         self.shapes = Shapes(self.code.text, language, macros)
         self.root = bracket_tree(self.code, self.shapes.macros)
-        self._declarations = FileDeclarations(self.code, self.root, language, self._declaration, self.evaluate)
+        self._declarations = FileDeclarations(
+            self.code, self.root, language, self.preprocessor, self._cursor, self.evaluate
+        )
         self._names = Names(target, language, lookup=self._constant, declarations=self._declarations)
 
     def evaluate(self, start: int, end: int, expansion: Source | None = None) -> int:
         """The value of a span of the code, or of a text whose macros are expanded already."""
-        cursor = Cursor(expansion, tokenize(expansion.text, start, end), end) if expansion else self._cursor(start, end)
+        cursor = Cursor(expansion, tokenize(expansion, start, end), end) if expansion else self._cursor(start, end)
         parser, first = Parser(cursor, self._names), cursor.next
         return parser.value(parser.whole(), first)
 
     def _cursor(self, start: int, end: int) -> Cursor:
-        tokens = tokenize(self.code.text, start, end)
+        tokens = tokenize(self.code, start, end)
         if self.language is not C:
             tokens = without_qualifiers(tokens)
         return Cursor(self.code, self.expander.expand(self.code, tokens), end)
-
-    def _declaration(self, start: int, end: int) -> Cursor:
-        self.preprocessor.refuse_doubts(start, end)
-        return self._cursor(start, end)
 
     def _constant(self, name: str) -> int | None:
         value = self._declarations.constant(name)
