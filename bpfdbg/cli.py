@@ -65,7 +65,7 @@ def main(arguments: list[str] | None = None) -> int:
         parser.error(printable(problem))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="backslashreplace", write_through=False)  # every answer is flushed whole
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that no draft file is left
     try:
         with contextlib.closing(Debugger()) as debugger:

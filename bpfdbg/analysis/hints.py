@@ -95,7 +95,7 @@ def _link_type(case: _Case) -> Iterator[str]:
 def _matches_a_field(trace: Trace) -> bool:
     provenance = Provenance(trace)
     for step in range(trace.last):
-        bits = provenance.before(step).a.bits
+        bits = provenance.held("A", step).bits
         if bits and trace.holds(step) and trace.history[step].a:
             name = provenance.reading(bits.span, bits.mask).name
             if not name.startswith("[") and "," not in name:
@@ -119,7 +119,7 @@ def _byte_order(case: _Case) -> Iterator[str]:
     trace = case.trace
     passing = leading_to(trace.program, lambda result: case.filter.attach.passes(result, trace.view.length))
     for step, (pc, a, _, _) in enumerate(trace.history):
-        instruction, origin = trace.instruction(step), case.provenance.before(step).a
+        instruction, origin = trace.instruction(step), case.provenance.held("A", step)
         if instruction.code != _JEQ or a == instruction.k or not origin.name:
             continue
         layouts = ("I",) if instruction.k >> 16 else ("I", "H")

@@ -4,7 +4,7 @@ from bpfdbg.analysis.origins import Origin, Provenance, number
 from bpfdbg.capture.attach import AttachPoint, Meaning
 from bpfdbg.engine.faults import Cause
 from bpfdbg.engine.filter import Trace
-from bpfdbg.isa.opcodes import Effect, Op, Operand
+from bpfdbg.isa.opcodes import Effect, Operand
 
 _RELATIONS = {  # how A relates to the operand when the comparison is true, and when it is false
     ">": ("above", "at most"),
@@ -27,11 +27,11 @@ def comparison(provenance: Provenance, step: int, wanted: bool = False) -> str:
     instruction, (_, a, x, _), holds = trace.instruction(step), trace.history[step], trace.holds(step)
     op = instruction.op
     assert op
-    left, right = provenance.before(step).a, provenance.operand(step)
+    left, right = provenance.held("A", step), provenance.operand(step)
     value = x if op.operand is Operand.X else instruction.k
     if op.operator == "&":
         tested = left if right.name else provenance.masked(left, value)
-        if tested.bits and not tested.compound and tested.name != left.name:  # the mask picks out a field of its own
+        if tested.bits and not tested.is_compound and tested.name != left.name:  # the mask picks out a field of its own
             return _stated(tested, a & value, "A") + (f", wanted {'0' if holds else 'anything else'}" if wanted else "")
         bits = _stated(right, value, "X") if right.name else left.describe(value)
         which = f"{'none' if holds else 'some'} of {bits}" if wanted else f"{'some' if holds else 'none'} of {bits}"
@@ -52,10 +52,10 @@ def fault(provenance: Provenance) -> str:
     cause, offset, size = trace.fault
     view = trace.view
     if cause is Cause.DIVISION:
-        origin = provenance.before(trace.last).x.name
+        origin = provenance.held("X", trace.last).name
         return "divides by X, which is 0" + (f" ({origin})" if origin else "")
     if cause in (Cause.UNDEFINED, Cause.NO_HEADER):
-        return cause.value
+        return f"{cause.value}"
     what = f"[{offset}:{size}]"
     if offset >= 0 and not (name := provenance.reading(range(offset, offset + size)).name).startswith("["):
         what = f"{name} at {what}"
@@ -97,27 +97,19 @@ def effect(provenance: Provenance, step: int, attach: AttachPoint) -> str:
             return f"{opening}: {verdict(trace, attach)}"
         return f"{opening}: the packet {verdict(trace, attach)}"
     assert op
-    after, origins = trace.history[step + 1], provenance.before(step + 1)
+    after = trace.history[step + 1]
     match op.effect:
         case Effect.BRANCH:
             outcome = "true" if trace.holds(step) else "false"
             return f"{comparison(provenance, step)}: {outcome}, goes to {place(trace, after.pc)}"
         case Effect.JUMP:
             return f"goes to {place(trace, after.pc)}"
-        case Effect.STORE_A | Effect.STORE_X:
-            return _assigned(f"M[{instruction.k}]", origins.scratch[instruction.k], after.scratch[instruction.k])
-        case Effect.LOAD_X:
-            return _assigned("X", origins.x, after.x) + _indexed(trace, step, op)
-    return _assigned("A", origins.a, after.a) + _indexed(trace, step, op)
-
-
-def _assigned(register: str, origin: Origin, value: int) -> str:
-    return f"{_stated(origin, value, register)}" + (f", into {register}" if origin.name else "")
-
-
-def _indexed(trace: Trace, step: int, op: Op) -> str:
-    span = trace.span(step)
-    return f" (from byte {span.start})" if span and op.operand is Operand.INDEXED else ""
+    register = {Effect.STORE_A: f"M[{instruction.k}]", Effect.STORE_X: f"M[{instruction.k}]", Effect.LOAD_X: "X"}.get(
+        op.effect, "A"
+    )
+    origin, span = provenance.held(register, step + 1), trace.span(step)
+    source = f" from byte {span.start}" if span and op.operand is Operand.INDEXED else ""
+    return _stated(origin, after.register(register), register) + (f",{source} into {register}" if origin.name else "")
 
 
 def _returned(provenance: Provenance) -> str:

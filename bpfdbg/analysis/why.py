@@ -67,10 +67,15 @@ def _near_misses(provenance: Provenance, branches: list[int], deciding: int) -> 
     """The deciding branch, and the failed tests of the same value just before it: any of them would have done."""
     trace, missed = provenance.trace, {deciding}
     if deciding in branches:
-        subject = provenance.before(deciding).a.name
+        subject = provenance.held("A", deciding).name
         for step in reversed(branches[: branches.index(deciding)]):
             same_kind = trace.instruction(step).code == trace.instruction(deciding).code == 0x15
-            if not same_kind or trace.holds(step) or trace.holds(deciding) or provenance.before(step).a.name != subject:
+            if (
+                not same_kind
+                or trace.holds(step)
+                or trace.holds(deciding)
+                or provenance.held("A", step).name != subject
+            ):
                 break
             missed.add(step)
     passing = leading_to(trace.program, bool)

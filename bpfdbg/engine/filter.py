@@ -150,14 +150,14 @@ class Filter:
         results: Counter[int] = Counter()
         for packet in packets:
             view = see(packet)
-            if isinstance(view, Unseen):
+            if not isinstance(view, View):  # isinstance is quickest when the answer is yes
                 skipped[view.reason] += 1
                 continue
             if packet.link != link:
                 link = packet.link
                 run = self.interpreter(link).run
             result = run(view)
-            if isinstance(result, Fault):
+            if not isinstance(result, int):
                 cut += result.cause is Cause.NOT_CAPTURED
                 result = 0
             seen += 1

@@ -4,6 +4,7 @@ It takes only programs that their dialect accepts, so jumps stay inside the prog
 """
 
 import operator
+import struct
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -58,7 +59,12 @@ _K, _A, _X, _SCRATCH, _LENGTH = Operand.K, Operand.A, Operand.X, Operand.SCRATCH
 _ABSOLUTE, _INDEXED, _HEADER_LENGTH = Operand.ABSOLUTE, Operand.INDEXED, Operand.HEADER_LENGTH
 _LOAD_A, _LOAD_X, _STORE_A, _JUMP = Effect.LOAD_A, Effect.LOAD_X, Effect.STORE_A, Effect.JUMP
 _COMPUTE, _BRANCH, _RETURN = Effect.COMPUTE, Effect.BRANCH, Effect.RETURN
-_from_bytes = int.from_bytes
+_CONSTANT_TO_MATCH = object()
+"""Stands for the operand of `jeq #k`, which is half of what most filters run, and so has a short cut."""
+_READERS = {
+    order: {2: struct.Struct(mark + "H").unpack_from, 4: struct.Struct(mark + "I").unpack_from}
+    for order, mark in (("big", ">"), ("little", "<"))
+}
 _STEPS = range(STEP_LIMIT)
 _BLANK = Snapshot().scratch
 
@@ -83,11 +89,20 @@ class Interpreter:
         rare = op.operand is Operand.RANDOM or (self.dialect.extensions and extension_of(instruction))
         operand = None if rare else _K if op.operand is Operand.NONE else op.operand
         successors = instruction.successors(pc) or (pc,)
-        return operand, op.effect, instruction.k, op.size, function, successors[0], successors[-1]
+        matches_constant = op.operator == "==" and op.operand is _K
+        return (
+            _CONSTANT_TO_MATCH if matches_constant else operand,
+            op.effect,
+            instruction.k,
+            op.size,
+            function,
+            successors[0],
+            successors[-1],
+        )
 
     def run(self, view: View, history: list[Snapshot] | None = None) -> int | Fault:
         """The result, or the fault that makes it 0. A snapshot per instruction goes to `history` if there is one."""
-        decoded, data, order = self._decoded, view.data, view.order
+        decoded, data, readers = self._decoded, view.data, _READERS[view.order]
         captured = len(data)
         pc = a = x = 0
         scratch = _BLANK
@@ -96,17 +111,20 @@ class Interpreter:
             if history is not None:
                 history.append(tuple.__new__(Snapshot, (pc, a, x, scratch)))
             operand, effect, k, size, function, if_true, following = decoded[pc]
+            if operand is _CONSTANT_TO_MATCH:
+                pc = if_true if a == k else following
+                continue
 
-            if operand is _K:
-                value = k
-            elif operand is _ABSOLUTE or operand is _INDEXED or operand is _HEADER_LENGTH:
+            if operand is _ABSOLUTE or operand is _INDEXED or operand is _HEADER_LENGTH:
                 offset = x + k & self._index_mask if operand is _INDEXED else k
                 if offset + size <= captured:
-                    value = data[offset] if size == 1 else _from_bytes(data[offset : offset + size], order)
+                    value = data[offset] if size == 1 else readers[size](data, offset)[0]
                 elif isinstance(value := load(view, offset, size, self.dialect), Fault):
                     return value
                 if operand is _HEADER_LENGTH:
                     value = 4 * (value & 15)
+            elif operand is _K:
+                value = k
             elif operand is _X:
                 value = x
             elif operand is _A:
@@ -119,11 +137,11 @@ class Interpreter:
                 return value
 
             pc = following
-            if effect is _BRANCH:
+            if effect is _LOAD_A:
+                a = value
+            elif effect is _BRANCH:
                 if function(a, value):
                     pc = if_true
-            elif effect is _LOAD_A:
-                a = value
             elif effect is _RETURN:
                 return value  # type: ignore[no-any-return]
             elif effect is _LOAD_X:

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 from bpfdbg.analysis import narration
-from bpfdbg.analysis.origins import Origin, Provenance
+from bpfdbg.analysis.origins import Provenance
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.dissect import summary
 from bpfdbg.debugger.timeline import Halt
+from bpfdbg.engine.interpreter import REGISTERS
 from bpfdbg.engine.stops import Breakpoint, Stop
-from bpfdbg.isa.opcodes import Effect
 from bpfdbg.render.classic import remark
 from bpfdbg.render.hexdump import ROW, hex_rows
 from bpfdbg.render.styled import Fragment, Line, Screen, fitted, plain, width, wrapped
@@ -127,10 +127,8 @@ class _View:
 
     def registers(self, columns: int, most: int) -> Iterator[Line]:
         """One to a line with its origin while they fit in `most` lines, and otherwise several to a line."""
-        origins, before = self.provenance.before(self.step), self.trace.history[max(self.step - 1, 0)]
-        stores = (self.trace.instruction(step) for step in range(self.step))
-        slots = sorted({each.k for each in stores if each.op and each.op.effect in (Effect.STORE_A, Effect.STORE_X)})
-        shown = {"A": origins.a, "X": origins.x, **{f"M[{slot}]": origins.scratch[slot] for slot in slots}}
+        before, writes = self.trace.history[max(self.step - 1, 0)], self.provenance.writes
+        shown = ["A", "X", *(name for name in REGISTERS[2:] if name in writes and writes[name][0] < self.step)]
         name_width = max(map(len, shown))
 
         def cell(name: str) -> list[Fragment]:
@@ -142,8 +140,8 @@ class _View:
                 ("changed" if changed else "number", f"{value:#010x}"),
             ]
 
-        def in_full(name: str, origin: Origin) -> Line:
-            value = self.now.register(name)
+        def in_full(name: str) -> Line:
+            value, origin = self.now.register(name), self.provenance.held(name, self.step)
             return [
                 *cell(name),
                 ("", f" {value:<10}"),
@@ -151,10 +149,10 @@ class _View:
             ]
 
         if len(shown) <= most:
-            yield from (in_full(name, origin) for name, origin in shown.items())
+            yield from map(in_full, shown)
             return
-        yield from (in_full(name, shown[name]) for name in "AX")
-        names, across = list(shown)[2:], max(columns // (name_width + 13), 1)
+        yield from map(in_full, shown[:2])
+        names, across = shown[2:], max(columns // (name_width + 13), 1)
         for start in range(0, len(names), across):
             yield [part for name in names[start : start + across] for part in (*cell(name), ("", " "))]
 
