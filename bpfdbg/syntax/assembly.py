@@ -82,7 +82,7 @@ class _Assembler:
         if "#endif" in text:
             raise source.error(text.index("#endif"), "assembly has no #if", "run the file through cpp first")
         one_line = ";" in text and "\n" not in text.strip()
-        if one_line and (hidden := re.search(rf";\s*(?:\w+:\s*)?(?:{'|'.join(MNEMONICS)})\s+[#\[ax]", text)):
+        if one_line and (hidden := re.search(rf"(?<!  );\s*(?:\w+:\s*)?(?:{'|'.join(MNEMONICS)})\s+[#\[ax]", text)):
             problem = "; starts a comment, which hides the instructions after it"
             raise source.error(hidden.start(), problem, "separate instructions with spaces")
 

@@ -78,16 +78,17 @@ def _pieces(text: str, offset: int) -> Iterator[_Piece]:
     for part in text.split(",") if "," in text else text.split("\n"):
         words = part.split()
         if len(words) > 4 and "\n" in part:
-            yield from _unwrapped(part, offset, last=text.endswith(part))
+            yield from _unwrapped(part, offset, inner=not text.startswith(part) and not text.endswith(part))
         elif words:
             yield _Piece(offset, words)
         offset += len(part) + 1
 
 
-def _unwrapped(part: str, offset: int, last: bool) -> Iterator[_Piece]:
+def _unwrapped(part: str, offset: int, inner: bool) -> Iterator[_Piece]:
     """Between commas, too many numbers are several lines of groups, or one group that a terminal broke in a number."""
     joined = part.replace("\n", "").split()
-    if len(joined) == 4 and not last:
+    # At the run's ends, the extra number may be the count or belong to another line.
+    if inner and len(joined) == 4 and "\n0x" not in part.lower() and "\n-" not in part:
         yield _Piece(offset, joined)
     else:
         yield from _pieces(part, offset)

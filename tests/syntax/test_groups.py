@@ -15,6 +15,7 @@ BYTECODE = "4,40 0 0 12,21 0 1 2054,6 0 0 4294967295,6 0 0 0"
         BYTECODE,
         BYTECODE[2:],
         BYTECODE.replace(",", ", "),
+        BYTECODE.replace(",", "\n", 1),
         BYTECODE.replace(",", ",\n"),
         BYTECODE.replace(",", " "),
         BYTECODE.replace(" ", "\t").replace(",", "\n"),
