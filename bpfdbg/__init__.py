@@ -1,3 +1,50 @@
-"""A debugger for classic BPF."""
+"""A debugger for classic BPF.
 
-__version__ = "1.0.0"
+The names in `__all__` are the Python API. Every module below is internal, and may change in any release.
+"""
+
+from typing import TYPE_CHECKING
+
+from bpfdbg.version import VERSION
+
+__version__ = VERSION
+__all__ = [
+    "BpfdbgError",
+    "BpfdbgWarning",
+    "Counts",
+    "Debugger",
+    "Expression",
+    "Instruction",
+    "Program",
+    "Stop",
+    "Verdict",
+    "count",
+    "read_program",
+    "run",
+    "run_syscall",
+]
+
+if TYPE_CHECKING:
+    from bpfdbg.api import (
+        BpfdbgWarning,
+        Counts,
+        Debugger,
+        Expression,
+        Stop,
+        Verdict,
+        count,
+        read_program,
+        run,
+        run_syscall,
+    )
+    from bpfdbg.errors import BpfdbgError
+    from bpfdbg.isa.program import Instruction, Program
+else:
+
+    def __getattr__(name: str) -> object:
+        """The API is imported on first use, so that the commands do not pay for it."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from bpfdbg import api
+
+        return getattr(api, name)

@@ -5,13 +5,13 @@ import os
 import sys
 from collections.abc import Sequence
 
-from bpfdbg import __version__
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.program import Program
 from bpfdbg.syntax.assembly import assemble
 from bpfdbg.syntax.cleanup import plain
 from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
 from bpfdbg.syntax.writing import bytecode, initialisers
+from bpfdbg.version import VERSION
 
 _MAX_INSTRUCTIONS = 4096
 _CONTEXT = 60
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="bpfasm", description="Assemble classic BPF into bytecode.")
     parser.add_argument("file", metavar="FILE", nargs="?", default="-", help="the source; by default, standard input")
     parser.add_argument("-c", action="store_true", help="print C initialisers")
-    parser.add_argument("--version", action="version", version=f"bpfasm {__version__}")
+    parser.add_argument("--version", action="version", version=f"bpfasm {VERSION}")
     options = parser.parse_args(arguments)
     try:
         program = _assemble_file(options.file)

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import TextIO
 
-from bpfdbg import __version__, files
+from bpfdbg import files
 from bpfdbg.capture.reader import is_capture
 from bpfdbg.commands import loading, settings
 from bpfdbg.debugger import programs
@@ -19,6 +19,7 @@ from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.styled import printable
 from bpfdbg.shell.console import Console, JsonConsole
 from bpfdbg.shell.session import Session
+from bpfdbg.version import VERSION
 
 FAILED, INTERRUPTED, OUTPUT_CLOSED = 1, 130, 141
 
@@ -54,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--json", action="store_true", help="answer each command with one line of JSON")
     add("--bail", action="store_true", help="stop at the first error")
     add("--color", choices=("auto", "always", "never"), default="auto", help="NO_COLOR turns auto off")
-    add("--version", action="version", version=f"bpfdbg {__version__}")
+    add("--version", action="version", version=f"bpfdbg {VERSION}")
     return parser
 
 
@@ -126,8 +127,8 @@ def _run(debugger: Debugger, options: argparse.Namespace) -> int:
             )
             session.run_script(options.script)
         for line in options.commands:
-            if not session.ended and line.strip():
-                session.execute(line, "bpfdbg")
+            if not session.ended:
+                session.enter(line, "bpfdbg")
     if options.interactive and not session.ended:
         _open_shell(session_on(sys.stdout))
         return 0
@@ -141,7 +142,8 @@ def _preparations(debugger: Debugger, options: argparse.Namespace) -> Iterator[t
         name, equals, value = definition.partition("=")
         yield "define", functools.partial(loading.define, debugger, name, value if equals else "1")
     if options.read is not None:
-        yield "load pcap", lambda: loading.load_pcap(debugger, options.read)
+        one_pass = options.commands in (["run"], ["coverage"]) and not options.script and not options.interactive
+        yield "load pcap", lambda: debugger.open_capture(options.read, one_pass)
     if options.filter is not None:
         yield "load bpf", lambda: debugger.load_program(debugger.read_source(options.filter))
     if options.expr is not None:

@@ -38,8 +38,7 @@ class _Case(NamedTuple):
 
 def hints(provenance: Provenance, filter: Filter, for_this_link: bool) -> list[Hint]:
     trace = provenance.trace
-    trial = Filter(lambda link: trace.program, filter.dialect, filter.attach, filter.environment.quiet())
-    case, packets = _Case(provenance, trace, trial), not filter.dialect.system_calls
+    case, packets = _Case(provenance, trace, filter.on_trial(trace.view.packet.link)), not filter.dialect.system_calls
     finders = {
         "vlan-tag": packets and not trace.passed and _vlan_tag,
         "link-type": packets and not trace.passed and not for_this_link and _link_type,

@@ -108,10 +108,17 @@ def effect(provenance: Provenance, step: int, attach: AttachPoint) -> str:
         op.effect, "A"
     )
     origin, span = provenance.held(register, step + 1), trace.span(step)
-    source = f" from byte {span.start}" if span and op.operand is Operand.INDEXED else ""
-    return _stated(origin, after.register(register), register) + (f",{source} into {register}" if origin.name else "")
+    stated = _stated(origin, after.register(register), register)
+    if span or trace.extension(step):
+        source = f" from byte {span.start}" if span and op.operand is Operand.INDEXED else ""
+        return f"reads {stated}{source} into {register}"
+    return f"sets {register} to {stated if origin.name else number(after.register(register))}"
+
+
+def result(trace: Trace) -> str:
+    return f"{trace.result:#x}" if trace.dialect.system_calls else number(trace.result)
 
 
 def _returned(provenance: Provenance) -> str:
-    name, result = provenance.operand(provenance.trace.last).name, provenance.trace.result
-    return f"{name} = {number(result)}" if name else number(result)
+    name = provenance.operand(provenance.trace.last).name
+    return f"{name} = {result(provenance.trace)}" if name else result(provenance.trace)

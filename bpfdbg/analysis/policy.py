@@ -99,7 +99,7 @@ def allowed_without_architecture(program: Program) -> int | None:
 
 def x32_bypass(program: Program) -> tuple[int, str] | None:
     """A call that is restricted on x86_64, and whose x32 twin gets through because no rule names it; with its rule."""
-    filter = Filter(lambda link: program, SECCOMP, SYSTEM_CALLS, Environment(lambda message: None))
+    filter = Filter.of(program, SECCOMP, SYSTEM_CALLS, Environment(lambda message: None))
     known = knowledge(program)
     may_deny = leading_to(program, lambda result: not seccomp.allows(result))
 

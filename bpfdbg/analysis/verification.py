@@ -90,7 +90,7 @@ def _beyond_a_socket_pair(trace: Trace, filter: Filter) -> str:
         instruction = trace.instruction(step)
         if extension := extension_of(instruction):
             searches = extension.name in ("nla", "nlan") and view.length <= _LINEAR_LIMIT
-            if extension.name in filter.environment.overrides or not (searches or extension.name == "xor_x"):
+            if extension.name in filter.environment.fixed or not (searches or extension.name == "xor_x"):
                 return f"the program reads {extension.name}, which a socket pair cannot supply"
         elif (op := instruction.op) and op.size:
             offset = instruction.k + (state.x if op.operand is Operand.INDEXED else 0) & WORD

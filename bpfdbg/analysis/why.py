@@ -25,10 +25,10 @@ class Explanation(NamedTuple):
 def explain(trace: Trace, filter: Filter, for_this_link: bool = False) -> Explanation:
     """`for_this_link` says that libpcap compiled the program for the packet's own link type."""
     found = hints(Provenance(trace), filter, for_this_link)
-    return Explanation(trace, narration.verdict(trace, filter.attach), reasons(trace, filter), found)
+    return Explanation(trace, narration.verdict(trace, filter.attach), _reasons(trace, filter), found)
 
 
-def reasons(trace: Trace, filter: Filter) -> list[Reason]:
+def _reasons(trace: Trace, filter: Filter) -> list[Reason]:
     """Each comparison on the path, and then the ending."""
     provenance, attach = Provenance(trace), filter.attach
     branches = [step for step in range(trace.last) if trace.holds(step) is not None]
@@ -38,6 +38,13 @@ def reasons(trace: Trace, filter: Filter) -> list[Reason]:
         Reason(step, narration.comparison(provenance, step, step in missed), step == deciding) for step in branches
     ]
     return [*found, Reason(trace.last, narration.effect(provenance, trace.last, attach), deciding == trace.last)]
+
+
+def deciding_reason(trace: Trace, filter: Filter) -> Reason:
+    provenance, step = Provenance(trace), deciding_step(trace, filter)
+    if step == trace.last:
+        return Reason(step, narration.effect(provenance, step, filter.attach), True)
+    return Reason(step, narration.comparison(provenance, step, wanted=not trace.passed), True)
 
 
 def deciding_step(trace: Trace, filter: Filter) -> int:

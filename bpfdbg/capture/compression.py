@@ -8,6 +8,8 @@ from typing import Any
 from bpfdbg.capture.streams import CHUNK, REMEMBERED, DamageError, Recent, Stream, read_at, uninterrupted
 from bpfdbg.errors import MissingExtraError
 
+_ENDS_EARLY = "ends early"
+
 
 class _InOrder(io.RawIOBase):
     """A stream as the plain file that a decompressor expects."""
@@ -42,23 +44,31 @@ class DecompressedStream:
         self._input = _InOrder(self._packed)
         self._output = self._open(io.BufferedReader(self._input))
         self._recent = Recent()
+        self._problem = ""
         self._intact = True
 
     def read_into(self, offset: int, target: memoryview) -> int:
-        if offset < self._recent.start or (not self._intact and offset >= self._recent.end):
+        if offset < self._recent.start or (offset >= self._recent.end and self._worth_another_try()):
             self._restart()
-        try:
-            while self._intact and self._recent.end < offset + min(len(target), REMEMBERED // 2) and self._pull():
-                pass
-        except (OSError, EOFError, MemoryError, self._damage) as error:
-            if offset >= self._recent.end:
-                cause = "ends early" if isinstance(error, EOFError) else f"is damaged ({error or 'out of memory'})"
-                raise DamageError(f"the compressed data {cause}") from None
+        while self._intact and self._recent.end < offset + min(len(target), REMEMBERED // 2) and self._pull():
+            pass
+        if self._problem and offset >= self._recent.end:
+            raise DamageError(f"the compressed data {self._problem}")
         return self._recent.read_into(offset, target)
+
+    def _worth_another_try(self) -> bool:
+        """After Ctrl-C, or when data that ended early has grown since."""
+        if self._problem == _ENDS_EARLY:
+            return bool(read_at(self._packed, self._input.offset, 1))
+        return not self._intact and not self._problem
 
     def _pull(self) -> bool:
         self._intact = False  # a decompressor cannot be trusted after an exception
-        chunk = self._output.read1(CHUNK)
+        try:
+            chunk = self._output.read1(CHUNK)
+        except (OSError, EOFError, MemoryError, self._damage) as error:
+            self._problem = _ENDS_EARLY if isinstance(error, EOFError) else f"is damaged ({str(error) or 'too large'})"
+            return False
         with uninterrupted():
             self._recent.add(chunk)
             self._intact = True

@@ -54,9 +54,10 @@ class Capture:
         self.snaplen = layout.interfaces[0].snaplen if layout.interfaces else pcap.max_captured(ETHERNET)
 
     @classmethod
-    def open(cls, path: str, warn: Warn) -> Self:
+    def open(cls, path: str, warn: Warn, one_pass: bool = False) -> Self:
+        """With `one_pass`, a pipe is not copied to disk for going back."""
         with contextlib.ExitStack() as on_failure:
-            stream = on_failure.enter_context(contextlib.closing(open_stream(path)))
+            stream = on_failure.enter_context(contextlib.closing(open_stream(path, one_pass)))
             plain, compression = decompressed(stream)
             capture = cls(plain, files.display_name(path), warn, compression, path)
             on_failure.pop_all()
@@ -174,6 +175,8 @@ class Cursor:
         try:
             while not self.layout.interfaces and self._advance():
                 self._parse(0)
+                if not self.layout.interfaces:
+                    self._parse(1)  # a packet before any interface is damage, and ends the search
         except DamageError:
             if self.mark.offset == 0:
                 raise

@@ -10,6 +10,7 @@ import signal
 import stat
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -115,36 +116,46 @@ class FileStream:
 
 
 class Recent:
-    """The latest bytes of something that can only be read forwards."""
+    """The latest bytes of something that can only be read forwards, from `start` up to `end`."""
 
     def __init__(self) -> None:
-        self.start = 0
-        self._bytes = bytearray()
+        self.start = self.end = 0
+        self._chunks: deque[bytes] = deque()
 
-    @property
-    def end(self) -> int:
-        return self.start + len(self._bytes)
-
-    def add(self, chunk: bytes) -> bytes:
+    def add(self, chunk: bytes) -> list[bytes]:
         """Take in the next bytes, and give back those that they push out."""
-        self._bytes += chunk
-        excess = max(0, len(self._bytes) - REMEMBERED)
-        oldest = bytes(self._bytes[:excess])
-        del self._bytes[:excess]
-        self.start += excess
+        self.end += len(chunk)
+        is_small = self._chunks and len(self._chunks[-1]) + len(chunk) < _SAMPLE  # a live capture comes in drops
+        self._chunks.append(self._chunks.pop() + chunk if is_small else chunk)
+        oldest = []
+        while self.end - self.start > REMEMBERED:
+            oldest.append(self._chunks.popleft())
+            self.start += len(oldest[-1])
         return oldest
 
     def read_into(self, offset: int, target: memoryview) -> int:
-        part = self._bytes[offset - self.start : offset - self.start + len(target)]
-        target[: len(part)] = part
-        return len(part)
+        count, position = max(min(self.end - offset, len(target)), 0), self.end
+        for chunk in reversed(self._chunks):
+            if position <= offset:
+                break
+            position -= len(chunk)
+            first, last = max(position, offset), min(position + len(chunk), offset + count)
+            if first < last:
+                target[first - offset : last - offset] = memoryview(chunk)[first - position : last - position]
+        return count
 
 
 class PipeStream:
     """A pipe. What falls out of memory goes to a nameless temporary file, for as long as the disk has room."""
 
-    def __init__(self, pipe: io.FileIO, name: str) -> None:
+    def __init__(self, pipe: io.FileIO, name: str, one_pass: bool) -> None:
+        if sys.platform == "linux":
+            import fcntl
+
+            with contextlib.suppress(OSError):  # larger reads are only quicker
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
         self._pipe = pipe
+        self._one_pass = one_pass
         self._name = name
         self._recent = Recent()
         self._ended = False
@@ -172,14 +183,14 @@ class PipeStream:
             select.select([self._pipe], [], [])  # the wait can be interrupted, the read must not be
         with uninterrupted():
             try:
-                chunk = self._pipe.read(CHUNK)
+                chunk = self._pipe.read(4 * CHUNK)
             except OSError as error:
                 raise files.cannot("read", self._name, error) from None
             self._ended = not chunk
-            in_step = self._spooled == self._recent.start
+            in_step = self._spooled == self._recent.start and not self._one_pass
             if (oldest := self._recent.add(chunk)) and in_step:
                 with contextlib.suppress(OSError):  # reading on matters more than being able to go back
-                    self._keep(oldest)
+                    self._keep(b"".join(oldest))
 
     def _keep(self, oldest: bytes) -> None:
         if self._spool is None:
@@ -221,9 +232,10 @@ def uninterrupted() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def open_stream(path: str) -> Stream:
+def open_stream(path: str, one_pass: bool) -> Stream:
     file, name = files.open_input(path), files.display_name(path)
     if file.isatty():
         file.close()
         raise BpfdbgError(f"{name} is a terminal, not a capture")
-    return FileStream(file, name) if stat.S_ISREG(os.fstat(file.fileno()).st_mode) else PipeStream(file, name)
+    is_regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+    return FileStream(file, name) if is_regular else PipeStream(file, name, one_pass)

@@ -61,8 +61,7 @@ def load_pcap(debugger: Debugger, path: str) -> Answer:
 
     It may be compressed with gzip, bzip2, xz or zstd, and may be a named pipe, or `-` for standard input.
     """
-    debugger.note_input(path)
-    debugger.load_capture(Capture.open(path, debugger.warn))
+    debugger.open_capture(path)
     return _loaded_packets(debugger)
 
 
@@ -145,15 +144,13 @@ def load_syscalls(debugger: Debugger, architecture: Architecture | None) -> Answ
 def load_witness(debugger: Debugger) -> Answer:
     """Load the last packet found by `solve` or `diff`.
 
-    The extension values that it needs are set too.
+    The extension values that it needs come with it.
     """
     if debugger.witness is None:
         raise BpfdbgError("there is no witness", remedy="`solve` and `diff` find them")
     packet, extensions = debugger.witness
-    for name, value in extensions.items():
-        debugger.environment.overrides[name] = value
-        debugger.warn(f"`set ext {name} {value}` is now in force, as the witness needs; `set ext {name} auto` ends it")
     debugger.load_capture(Capture.of([packet], "witness", debugger.warn), packet.link in system_calls.LINKS)
+    debugger.environment.implied = extensions
     return _loaded_packets(debugger)
 
 
@@ -161,7 +158,8 @@ def load_witness(debugger: Debugger) -> Answer:
 def define(debugger: Debugger, name: str, value: str) -> Answer:
     """Give a constant to C source and to expressions.
 
-    It acts like the C compiler's -D, on programs loaded from now on.
+    It acts like the C compiler's -D, on programs loaded from now on. `define NAME undefined` decides an #ifdef as
+    false.
     """
     from bpfdbg.syntax.expression import check_define
 

@@ -12,8 +12,12 @@ from bpfdbg.render import classic, fields, status
 from bpfdbg.render.styled import Answer, Line, Screen
 
 
+def _in_context(debugger: Debugger, screen: Screen) -> bool:
+    return screen.is_terminal if debugger.settings.view == "auto" else debugger.settings.view == "context"
+
+
 def show(debugger: Debugger, halt: Halt, screen: Screen) -> Iterator[Line]:
-    if debugger.settings.view == "classic" or (debugger.settings.view == "auto" and not screen.is_terminal):
+    if not _in_context(debugger, screen):
         yield from classic.stop(halt)
     else:
         from bpfdbg.render.context import context
@@ -37,11 +41,14 @@ def run(debugger: Debugger, limit: int | None) -> Answer:
 
     A run that ends prints its passes and fails, counted from where it began, and rewinds to packet 1.
     """
-    tally, halt = debugger.run(limit)
-    counts = fields.tally(tally, debugger.attach)
+    tally, first, halt = debugger.run(limit)
+    counts = {**fields.tally(tally, debugger.attach), "first_packet": first}
     if halt:
         return Answer(lambda screen: show(debugger, halt, screen), {**counts, "stop": fields.stop(halt)})
-    return Answer(classic.counts(tally, debugger.attach), counts)
+    start: list[Line] = [[("dim", f"(counted from packet {first})")]] if first > 1 else []
+    return Answer(
+        lambda screen: [*classic.counts(tally, debugger.attach), *start * _in_context(debugger, screen)], counts
+    )
 
 
 @command("step", Group.MOVING, number("+N|-N", "the number of steps", least=1 - (1 << 62)).optional, example="step -2")

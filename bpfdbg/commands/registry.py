@@ -164,6 +164,13 @@ def head_of(word: str) -> str:
     return choose(word, heads(), "command")
 
 
+def names_command(line: str) -> str | None:
+    """The first word of the command that the line starts with, if it starts with one."""
+    word = first_word(line)[0].lower()
+    matches = [head for head in heads() if word and head.startswith(word)]
+    return SHORT_FORMS.get(word) or (word if word in matches else matches[0] if len(matches) == 1 else None)
+
+
 def family(head: str) -> dict[str, Command]:
     """The two-word commands that start so, by their second word."""
     return {name.split()[1]: each for name, each in COMMANDS.items() if name.startswith(f"{head} ")}

@@ -9,8 +9,9 @@ from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.programs import Source
+from bpfdbg.engine.filter import refusal_error
 from bpfdbg.engine.scanner import END
-from bpfdbg.errors import MissingExtraError
+from bpfdbg.errors import BpfdbgError, MissingExtraError
 from bpfdbg.isa.dialects import DIALECTS
 from bpfdbg.isa.validation import accepting_dialects
 from bpfdbg.render import fields, reports
@@ -46,7 +47,7 @@ def check(debugger: Debugger) -> Answer:
     """
     from bpfdbg.analysis import lint
 
-    program, filter = debugger.program, debugger.filter_for_checking()
+    program, filter = debugger.program, debugger.filter_for_reasoning(debugger.loaded_source())
     findings = lint.lint(program, filter.dialect, filter.attach)
     if _has_solver() and not any(finding.id == "refused" for finding in findings):
         from bpfdbg.analysis.solver.questions import dead_branches
@@ -111,11 +112,12 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
     if path:
         files.refuse_overwriting(path, debugger.in_use)
     narrowing = expressions.parse(debugger, condition) if condition else None
-    found = questions.solve(debugger.filter, _setting(debugger), goal, narrowing)
+    filter = debugger.filter_for_reasoning(debugger.loaded_source())
+    found = questions.solve(filter, _setting(debugger), goal, narrowing)
     _keep(debugger, found.witness)
     if path and found.witness:
         _write(debugger, path, [found.witness])
-    return Answer(solutions.solution(found, goal, condition, debugger.filter), solutions.solution_fields(found))
+    return Answer(solutions.solution(found, goal, condition, filter), solutions.solution_fields(found))
 
 
 @command("solve all", Group.SOLVING, FILE, example="solve all branches.pcap")
@@ -129,7 +131,7 @@ def solve_all(debugger: Debugger, path: str) -> Answer:
     from bpfdbg.render import solutions
 
     files.refuse_overwriting(path, debugger.in_use)
-    suite = questions.cover(debugger.filter, _setting(debugger))
+    suite = questions.cover(debugger.filter_for_reasoning(debugger.loaded_source()), _setting(debugger))
     _write(debugger, path, suite.witnesses)
     return Answer(solutions.suite(suite, debugger.program, path), solutions.suite_fields(suite))
 
@@ -145,8 +147,10 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     from bpfdbg.analysis.solver import questions
     from bpfdbg.render import solutions
 
-    mine, other = debugger.filter, debugger.filter_of(source)
-    other.interpreter(debugger.link)
+    mine, other = debugger.filter_for_reasoning(debugger.loaded_source()), debugger.filter_for_reasoning(source)
+    mine.interpreter(debugger.link)
+    if error := refusal_error(other.programs(debugger.link), other.dialect, other.attach):
+        raise BpfdbgError(f"{source.name}: {error}")
     found = questions.compare(mine, other, _setting(debugger))
     debugger.outcomes["equivalent"] = int(found.verdict == "equivalent")
     _keep(debugger, found.witness)

@@ -4,6 +4,7 @@ A load that fails changes nothing. The filter and the timeline are derived from 
 anything that could change a verdict does.
 """
 
+import contextlib
 import re
 from collections.abc import Mapping
 
@@ -148,12 +149,12 @@ class Debugger:
     def filter_of(self, source: Source) -> Filter:
         return Filter(lambda link: self.program_of(source, link), self.dialect, self.attach, self.environment)
 
-    def filter_for_checking(self) -> Filter:
-        """A seccomp filter is checked as one, even before any system call is loaded."""
-        program, environment = self.program, self.environment.quiet()
-        if self.settings.dialect == "auto" and looks_like_seccomp(program):
-            return Filter(lambda link: program, SECCOMP, SYSTEM_CALLS, environment)
-        return Filter(lambda link: program, self.dialect, self.attach, environment)
+    def filter_for_reasoning(self, source: Source) -> Filter:
+        """With no packets to say otherwise, `auto` takes what looks like a seccomp filter for one."""
+        if self.settings.dialect == "auto" and self.capture is None and looks_like_seccomp(self.program):
+            self.warn_once("it is judged as a seccomp filter; `set dialect linux` would take it for a socket filter")
+            return Filter(lambda link: self.program_of(source, link), SECCOMP, SYSTEM_CALLS, self.environment)
+        return self.filter_of(source)
 
     @property
     def filter(self) -> Filter:
@@ -182,8 +183,8 @@ class Debugger:
     @property
     def pc(self) -> int | None:
         """None just before a packet."""
-        halt = self._timeline.here() if self._timeline and self.position.step is not None else None
-        return halt.trace.history[halt.step].pc if halt else None
+        position = self.position
+        return position.trace.history[position.step or 0].pc if position.trace else None
 
     def annotations(self, program: Program) -> Mapping[int, str]:
         """What each instruction means, where the dialect alone tells."""
@@ -213,13 +214,20 @@ class Debugger:
         """A program that the dialect refuses is an error, but stays loaded."""
         link = self._first_link
         program = self.program_of(source, link)
+        following = self._following()
         self.source, self.stops = source, []
         self.note_file(source.path if isinstance(source, Written) else "", "the program's source")
-        self.restart(1)
+        self.restart(following)
         if isinstance(source, Expression) and self.capture is None:
             self.warn(f"no capture is loaded, so the expression is compiled for {describe_link(link)}")
         self._admit(program)
         return program
+
+    def _following(self) -> int:
+        """The packet that the next step would be in. A new program starts there, as in bpf_dbg."""
+        with contextlib.suppress(BpfdbgError):  # a capture that has changed is no reason to refuse a program
+            return (self._timeline.ready() if self._timeline else self.position).packet
+        return 1
 
     def _admit(self, program: Program) -> None:
         if self.settings.attach == "auto" and self.attach is PACKET:
@@ -245,13 +253,17 @@ class Debugger:
         self._admit(new.program)
         return new.program
 
+    def open_capture(self, path: str, one_pass: bool = False) -> None:
+        self.note_input(path)
+        self.load_capture(Capture.open(path, self.warn, one_pass))
+
     def load_capture(self, capture: Capture, system_calls: bool = False) -> None:
         indexed = [stop for stop in self.stops if isinstance(stop, Breakpoint) and isinstance(stop.where, int)]
         if isinstance(self.source, Expression) and indexed and capture.link != self._first_link:
             self.stops = [stop for stop in self.stops if stop not in indexed]
             self.warn("the expression is compiled again for this link type, so breakpoints on instructions are cleared")
         self.close()
-        self.capture, self.system_calls = capture, system_calls
+        self.capture, self.system_calls, self.environment.implied = capture, system_calls, {}
         self.note_file(capture.path, "the loaded capture")
         self.restart(1)
         if isinstance(self.source, Expression) or (self.source and system_calls):

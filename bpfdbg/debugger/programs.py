@@ -71,9 +71,9 @@ Source = Written | Expression
 
 
 def split_array(location: str) -> tuple[str, str | None]:
-    """FILE:NAME picks one array of a C file, unless a file has that whole name."""
+    """FILE:NAME or FILE:LINE picks one array of a C file, unless a file has that whole name."""
     path, colon, array = location.rpartition(":")
-    if colon and array.isidentifier() and os.path.exists(path) and not os.path.exists(location):
+    if colon and (array.isidentifier() or array.isdigit()) and os.path.exists(path) and not os.path.exists(location):
         return path, array
     return location, None
 

@@ -35,6 +35,8 @@ class Position(NamedTuple):
     laps: int = 0
     """How often stepping has gone round from the last packet to the first."""
     pending: Count | None = None
+    trace: Trace | None = None
+    """The packet's history, which there always is when there is a step."""
 
 
 class Halt(NamedTuple):
@@ -57,6 +59,8 @@ class Stepped(NamedTuple):
 
 class Ran(NamedTuple):
     tally: Tally
+    first: int
+    """The packet that counting began with."""
     halt: Halt | None = None
 
 
@@ -66,15 +70,11 @@ class Timeline:
         self.filter = filter
         self.scanner = scanner
         self.position = Position(packet)
-        self._trace: Trace | None = None
 
     def trace_of(self, number: int) -> Trace | Unseen:
-        if self._trace and self._trace.view.packet.number == number:
-            return self._trace
-        trace = self.filter.trace(self.scanner.existing_packet(self.capture, number))
-        if isinstance(trace, Trace):
-            self._trace = trace
-        return trace
+        if self.position.trace and self.position.packet == number:
+            return self.position.trace
+        return self.filter.trace(self.scanner.existing_packet(self.capture, number))
 
     def here(self) -> Halt:
         """The current state. Just before a packet, that is the state at its first instruction."""
@@ -94,7 +94,7 @@ class Timeline:
         return self._show(position, trace, trace.last)
 
     def _forwards(self, distance: int) -> Stepped:
-        position, trace = self._first_seen(self._ready())
+        position, trace = self._first_seen(self.ready())
         step = distance - 1 if position.step is None else position.step + distance
         if step <= trace.last:
             return self._show(position, trace, step)
@@ -103,7 +103,7 @@ class Timeline:
 
     def _backwards(self, distance: int) -> Stepped:
         position, step = self.position, (self.position.step or 0) - distance
-        trace = self.here().trace if position.step is not None else None
+        trace = position.trace
         earlier = self._earlier(position)
         while step < 0 and (found := next(earlier, None)):
             position, trace = found
@@ -124,7 +124,7 @@ class Timeline:
 
     def _show(self, position: Position, trace: Trace, step: int) -> Stepped:
         crossing = self._after(position)[1] if step == trace.last else None
-        self.position = position._replace(step=step, finished=crossing is not None)
+        self.position = position._replace(step=step, finished=crossing is not None, trace=trace)
         return Stepped(Halt(trace, step), crossing)
 
     def _after(self, position: Position) -> tuple[Position, Crossing]:
@@ -132,7 +132,7 @@ class Timeline:
             return Position(position.packet + 1, laps=position.laps, pending=position.pending), Crossing.NEXT_PACKET
         return Position(laps=position.laps + 1, pending=position.pending), Crossing.FIRST_PACKET
 
-    def _ready(self) -> Position:
+    def ready(self) -> Position:
         """Where a move forwards sets out from."""
         return self._after(self.position)[0] if self.position.finished else self.position
 
@@ -154,7 +154,7 @@ class Timeline:
 
     def run(self, stops: Stops, limit: int | None = None) -> Ran:
         """To the next stop, over `limit` packets, or to the end. A run that ends rewinds to the first packet."""
-        start = self._ready()
+        start = self.ready()
         count = self._counted_up_to(start.packet, start.pending)
         end = min(start.packet + limit, END) if limit else END
         for batch in self.scanner.scan(self.capture, start.packet, end, Goal(self.filter, stops.all)):
@@ -163,12 +163,12 @@ class Timeline:
                 passed = start.step if packet.number == start.packet and start.step is not None else -1
                 if halt := next((halt for halt in self._halts(packet, stops) if halt.step > passed), None):
                     count = Count(count.first, packet.number, tally.plus(self.filter.tally(batch.packets[:index])))
-                    self.position = Position(packet.number, halt.step, laps=start.laps, pending=count)
-                    return Ran(count.tally, halt)
+                    self.position = Position(packet.number, halt.step, False, start.laps, count, halt.trace)
+                    return Ran(count.tally, count.first, halt)
             count = Count(count.first, batch.following, tally.plus(self.filter.tally(batch.packets)))
             self.position = Position(batch.following, laps=start.laps, pending=count)
         self.position = Position()
-        return Ran(count.tally)
+        return Ran(count.tally, count.first)
 
     def _counted_up_to(self, number: int, count: Count | None) -> Count:
         """Brings a count into line with the position, which steps in either direction may have moved."""
@@ -193,7 +193,8 @@ class Timeline:
         position = self.position
         halt = self._last_halt(stops, position) if stops.all else None
         if halt:
-            self.position = position._replace(packet=halt.trace.view.packet.number, step=halt.step, finished=False)
+            number = halt.trace.view.packet.number
+            self.position = Position(number, halt.step, False, position.laps, position.pending, halt.trace)
         else:
             self.position = Position()
         return halt

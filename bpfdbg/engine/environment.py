@@ -1,7 +1,8 @@
 """What a program reads besides plain packet bytes: Linux's extensions and negative offsets, and random bits."""
 
+from collections.abc import Mapping
+
 from bpfdbg.capture import links
-from bpfdbg.capture.links import link_header
 from bpfdbg.capture.packet import ETHERNET, RAW_LINKS
 from bpfdbg.capture.views import View
 from bpfdbg.engine.faults import Cause, Fault
@@ -35,8 +36,8 @@ def locate(view: View, offset: int, dialect: Dialect) -> int | None:
     if not dialect.extensions or offset <= WORD >> 1:
         return offset
     if offset >= NETWORK_BASE:
-        header = link_header(view.packet)
-        return None if header is None else header.size - view.shift + offset - NETWORK_BASE
+        header = view.header
+        return None if header is None else header.network - view.shift + offset - NETWORK_BASE
     if offset >= LINK_BASE:
         return None if view.link in RAW_LINKS else offset - LINK_BASE - len(view.head)
     return signed(offset)
@@ -59,19 +60,25 @@ class Environment:
 
     def __init__(self, warn: Warn) -> None:
         self.overrides: dict[str, int] = {}
+        self.implied: Mapping[str, int] = {}
+        """Values that come with the loaded packets, as with the solver's witness."""
         self.seed = 0
         self.assumed: set[str] = set()
         self._warn = warn
 
-    def quiet(self, overrides: dict[str, int] | None = None) -> "Environment":
+    @property
+    def fixed(self) -> Mapping[str, int]:
+        return {**self.implied, **self.overrides} if self.implied else self.overrides
+
+    def quiet(self) -> "Environment":
         """A copy for trial runs that the user did not ask for, which must not use up a warning."""
         copy = Environment(lambda message: None)
-        copy.overrides, copy.seed = self.overrides | (overrides or {}), self.seed
+        copy.overrides, copy.implied, copy.seed = self.overrides, self.implied, self.seed
         return copy
 
     def read(self, extension: Extension, view: View, pc: int, a: int, x: int) -> int | Fault:
         name = extension.name
-        value = self.overrides[name] if name in self.overrides else self._derived(name, view, pc, a, x)
+        value = self.fixed[name] if name in self.fixed else self._derived(name, view, pc, a, x)
         if value is not None:
             return value
         assumed = assumed_value(name, view.packet.link)
@@ -98,12 +105,12 @@ class Environment:
                 from bpfdbg.engine import netlink
 
                 return (netlink.find_attribute if name == "nla" else netlink.find_nested_attribute)(view, a, x)
-        header = link_header(view.packet)
+        header = view.header
         if header is None:
             return None
         if name == "poff":
             from bpfdbg.engine.payload_offset import payload_offset
 
-            return payload_offset(view, header.size - view.shift, header.protocol)
+            return payload_offset(view, header.network - view.shift, header.protocol)
         told = {"proto": header.protocol, "type": header.packet_type, "hatype": header.hardware}
         return header.interface if name == "ifidx" else told.get(name)

@@ -118,9 +118,13 @@ class Filter:
         self.environment = environment
         self._interpreters: dict[int, Interpreter] = {}
 
-    def quiet(self) -> "Filter":
-        """The same filter for trial runs, which warn of nothing."""
-        return Filter(self.programs, self.dialect, self.attach, self.environment.quiet())
+    @classmethod
+    def of(cls, program: Program, dialect: Dialect, attach: AttachPoint, environment: Environment) -> "Filter":
+        return cls(lambda link: program, dialect, attach, environment)
+
+    def on_trial(self, link: int) -> "Filter":
+        """That link type's program, for runs on made-up packets, which warn of nothing."""
+        return self.of(self.programs(link), self.dialect, self.attach, self.environment.quiet())
 
     def interpreter(self, link: int) -> Interpreter:
         if link not in self._interpreters:

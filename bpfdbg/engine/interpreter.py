@@ -163,7 +163,7 @@ class Interpreter:
         if extension := extension_of(instruction):
             return environment.read(extension, view, pc, a, x)
         if instruction.code in self.dialect.codes:
-            return environment.overrides.get("rand", random_word(environment.seed, view.packet.number, pc))
+            return environment.fixed.get("rand", random_word(environment.seed, view.packet.number, pc))
         if self.dialect.undefined_codes == "return 0":
             return Fault(Cause.UNDEFINED)
         raise BpfdbgError(

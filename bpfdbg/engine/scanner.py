@@ -25,8 +25,9 @@ END = sys.maxsize
 _FIRST_BATCH = 128
 _LONG_RUN = 1.0  # seconds
 _FEW_PACKETS = 4096
-# What importing llvmlite and compiling cost, in seconds, roughly. A poor guess costs time and changes no answer.
+# What compiling and interpreting cost, in seconds, roughly. A poor guess costs time and changes no answer.
 _IMPORT_COST, _COMPILE_COST, _COST_PER_INSTRUCTION = 0.1, 0.03, 0.0004
+_PACKET_COST, _STEP_COST = 3e-6, 3e-7
 
 
 class Goal(NamedTuple):
@@ -122,7 +123,7 @@ class Scanner:
         if self.engine == "interpreter":
             self.last_use = EngineUse("interpreter", "`set engine interpreter`")
             return None, False
-        if self.engine == "auto" and (meter.packets < _FIRST_BATCH or meter.expected < self._cost(goal, capture)):
+        if self.engine == "auto" and not _repays(goal, capture, meter):
             self.last_use = EngineUse("interpreter", "too little input to repay compiling")
             return None, True
         from bpfdbg.engine.native import obstacle
@@ -145,9 +146,13 @@ class Scanner:
         self.last_use = EngineUse("native", "`set engine native`" if self.engine == "native" else "the input is large")
         return runner, False
 
-    def _cost(self, goal: Goal, capture: Capture) -> float:
-        instructions = len(goal.filter.programs(capture.link).instructions) if goal.filter else 0
-        return _IMPORT_COST * ("llvmlite" not in sys.modules) + _COMPILE_COST + _COST_PER_INSTRUCTION * instructions
+
+def _repays(goal: Goal, capture: Capture, meter: "_Meter") -> bool:
+    """Goes by the pace so far, but believes no slower one than the program's length can explain."""
+    instructions = len(goal.filter.programs(capture.link).instructions) if goal.filter else 0
+    cost = _IMPORT_COST * ("llvmlite" not in sys.modules) + _COMPILE_COST + _COST_PER_INSTRUCTION * instructions
+    at_worst = meter.packets * meter.still_to_go * (_PACKET_COST + _STEP_COST * instructions)
+    return min(meter.expected, at_worst) > cost
 
 
 class _Meter:
@@ -171,7 +176,12 @@ class _Meter:
         return min(max(by_number, (here - start) / (1 - start)), 1)
 
     @property
+    def still_to_go(self) -> float:
+        """As a multiple of what is done. With no size to go by, the best guess is as much again."""
+        fraction = self.fraction
+        return (1 - fraction) / fraction if fraction else 1
+
+    @property
     def expected(self) -> float:
-        """Seconds still to go. With no size to go by, the best guess is as long again."""
-        elapsed, fraction = time.monotonic() - self._began, self.fraction
-        return elapsed * (1 - fraction) / fraction if fraction else elapsed
+        """Seconds still to go."""
+        return (time.monotonic() - self._began) * self.still_to_go

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from bpfdbg.analysis import narration
-from bpfdbg.analysis.origins import Provenance, number
+from bpfdbg.analysis.origins import Provenance
 from bpfdbg.analysis.why import Explanation
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.dissect import summary
@@ -25,7 +25,7 @@ def why(explanation: Explanation, attach: AttachPoint, screen: Screen) -> Iterat
     trace, verdict, reasons, hints = explanation
     yield heading(trace.view.packet)
     outcome = verdict if trace.dialect.system_calls else f"at `{attach.name}` the packet {verdict}"
-    yield [_PASS if trace.passed else _FAIL, ("", f": the result is {number(trace.result)}, so {outcome}")]
+    yield [_PASS if trace.passed else _FAIL, ("", f": the result is {narration.result(trace)}, so {outcome}")]
     index_width = len(f"l{len(trace.program.instructions) - 1}")
     for step, text, deciding in reasons:
         where = f"{'=>' if deciding else '  '} {f'l{trace.history[step].pc}':<{index_width}}  "

@@ -144,9 +144,9 @@ def comparison(
 
 
 def _deciding(name: str, trace: Trace, filter: Filter, screen: Screen) -> Iterator[Line]:
-    from bpfdbg.analysis.why import reasons
+    from bpfdbg.analysis.why import deciding_reason
 
-    step, text, _ = next(reason for reason in reasons(trace, filter) if reason.deciding)
+    step, text, _ = deciding_reason(trace, filter)
     pc, outcome = trace.history[step].pc, "pass" if trace.passed else "fail"
     result = filter.attach.name_of(trace.result) or trace.result
     instruction = f"l{pc}: {disassemble(trace.program.instructions[pc], pc)}"

@@ -80,7 +80,10 @@ def position(debugger: Debugger) -> str:
 def toolbar(debugger: Debugger, columns: int) -> str:
     """The names give way to the rest on a narrow screen."""
     source, capture = debugger.source, debugger.capture
-    rest = [debugger.dialect.name, debugger.attach.name, position(debugger) if capture else "type help"]
+    rest = [
+        *dict.fromkeys([debugger.dialect.name, debugger.attach.name]),
+        position(debugger) if capture else "type help",
+    ]
     room = max((columns - len(" │ ".join(rest)) - 8) // 2, 6)
     names = [
         _short(source.name, room) if source else "no program",

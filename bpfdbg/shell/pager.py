@@ -1,40 +1,42 @@
 """Pausing a long listing after each screenful. Lines are made only as they are shown, so leaving early is free."""
 
-import os
-import sys
+import select
 from collections.abc import Iterable, Iterator
 
-from prompt_toolkit.input import create_input
+from prompt_toolkit.input import Input, typeahead
+from prompt_toolkit.keys import Keys
 
 from bpfdbg.render.styled import Line, Screen, plain, width
 
 _QUESTION = "-- more: Space for a page, Enter for a line, a for all, q to stop --"
+_STOPPING = ("q", "Q", Keys.ControlC, Keys.ControlD, Keys.Escape)
 
 
-def paged(lines: Iterable[Line], screen: Screen) -> Iterator[Line]:
+def paged(keyboard: Input, lines: Iterable[Line], screen: Screen) -> Iterator[Line]:
     page = max(screen.rows - 2, 1)
+    grants: dict[str, float] = {" ": page, Keys.PageDown: page, "a": float("inf")}
+    grants |= dict.fromkeys((Keys.ControlM, Keys.ControlJ, Keys.Down), 1)
     room: float = page
     for line in lines:
-        room -= max(-(-width(plain(line).expandtabs()) // screen.columns), 1)
-        if room < 0:
-            key = _ask(screen)
-            if key in (b"", b"q", b"Q", b"\x03", b"\x04", b"\x1b"):
+        rows = max(-(-width(plain(line).expandtabs()) // screen.columns), 1)
+        if rows > room:
+            key = _ask(keyboard, screen, [*grants, *_STOPPING])
+            if key not in grants:
                 return
-            room = float("inf") if key == b"a" else 0 if key in (b"\r", b"\n", b"j", b"\x1b[B") else page
+            room = grants[key]
+        room -= rows
         yield line
 
 
-def _ask(screen: Screen) -> bytes:
-    with create_input().raw_mode():
+def _ask(keyboard: Input, screen: Screen, own_keys: list[str]) -> str:
+    """Any other key is the start of the next command, and is left for the prompt."""
+    with keyboard.raw_mode():
         print(_QUESTION[: screen.columns - 1], end="", flush=True)
-        key = os.read(sys.stdin.fileno(), 1)
-        if key == b"\x1b" and _more_typed():
-            key += os.read(sys.stdin.fileno(), 8)
+        presses = typeahead.get_typeahead(keyboard)
+        while not presses and not keyboard.closed:
+            is_ready = select.select([keyboard.fileno()], [], [], 0.1)[0]
+            presses = keyboard.read_keys() if is_ready else keyboard.flush_keys()  # a lone Escape shows by a pause
     print("\r\x1b[K", end="", flush=True)
+    key = presses[0].key if presses else ""
+    typeahead.store_typeahead(keyboard, presses[key in own_keys :])
     return key
-
-
-def _more_typed() -> bool:
-    import select
-
-    return bool(select.select([sys.stdin], [], [], 0.02)[0])

@@ -1,7 +1,7 @@
 """The interactive shell."""
 
 import contextlib
-from collections.abc import Iterator
+import functools
 
 from prompt_toolkit import PromptSession
 from prompt_toolkit.enums import EditingMode
@@ -13,9 +13,7 @@ from prompt_toolkit.styles import Style
 from pygments.lexer import bygroups, inherit
 from pygments.token import Comment, Keyword, Text
 
-from bpfdbg import __version__
-from bpfdbg.commands.registry import find, first_word, head_of
-from bpfdbg.errors import BpfdbgError
+from bpfdbg.commands.registry import names_command
 from bpfdbg.render import status
 from bpfdbg.render.lexers import AssemblyLexer
 from bpfdbg.render.styled import printable
@@ -26,6 +24,7 @@ from bpfdbg.shell.pager import paged
 from bpfdbg.shell.script import here_document
 from bpfdbg.shell.session import Session
 from bpfdbg.syntax.writing import write_program
+from bpfdbg.version import VERSION
 
 _STYLE = {
     "pygments.keyword": "bold ansiblue",
@@ -76,8 +75,8 @@ class Shell:
     def run(self) -> None:
         session, console = self._session, self._console
         session.bail, console.confirms = False, True
-        console.pager = paged if console.out.isatty() else None
-        console.greet(f"bpfdbg {__version__}. `help` lists the commands, Tab completes, Ctrl-D leaves.")
+        console.pager = functools.partial(paged, self._prompt.input) if console.out.isatty() else None
+        console.greet(f"bpfdbg {VERSION}. `help` lists the commands, Tab completes, Ctrl-D leaves.")
         while not session.ended:
             try:
                 with contextlib.suppress(KeyboardInterrupt):  # clears the line, or has been reported
@@ -93,54 +92,29 @@ class Shell:
         )
 
     def _enter(self, entry: str) -> None:
-        lines = (entry.strip() or self._repeated).split("\n")
-        if len(lines) == 1 and here_document(lines[0]):
-            self._session.run_lines(self._continued(lines[0]), "")
-        elif len(lines) == 1:
-            self._session.run_lines(iter(lines), "")
-        elif self._is_script(lines):
-            for line in filter(_head, lines):
+        session, before = self._session, self._debugger.source
+        entry = entry.strip() or self._repeated
+        lines = entry.splitlines()
+        if len(lines) == 1 and (marker := here_document(entry)):
+            entry = "\n".join([entry, *_lines_up_to(marker[2])])
+        elif len(lines) > 1 and all(map(names_command, filter(str.strip, lines))):
+            for line in filter(str.strip, lines):
                 self._history.store_string(line)
-            self._session.run_lines(iter(lines), "")
-        else:
-            self._load_pasted(entry)
-        if self._session.last_command == "step":
-            self._repeated = lines[-1] if _head(lines[-1]) == "step" else self._repeated
-        elif self._session.last_command.startswith(_ENDS_REPEATING):
+        session.enter(entry)
+        if "\n" in entry and session.last_command == "load bpf" and self._debugger.source is not before:
+            # The history holds single lines, and this one loads the same program.
+            self._history.store_string(f"load bpf {write_program(self._debugger.program, 'bytecode')!s}".strip())
+        if lines and names_command(lines[-1]) == "step":
+            self._repeated = lines[-1]
+        elif session.last_command.startswith(_ENDS_REPEATING):
             self._repeated = ""
 
-    def _continued(self, first: str) -> Iterator[str]:
-        """A here-document typed line by line. Its lines are not commands, so they stay out of the history."""
-        yield first
-        marker = here_document(first)
-        plain: PromptSession[str] = PromptSession()
-        with contextlib.suppress(EOFError):
-            while marker:
-                lines = plain.prompt(". ").split("\n")
-                yield from lines
-                if marker[2] in map(str.strip, lines):
-                    return
 
-    def _is_script(self, lines: list[str]) -> bool:
-        """Whether pasted lines are commands, rather than the text of a program or a packet."""
-        commands = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
-        return any(map(here_document, commands)) or all(map(_head, commands))
-
-    def _load_pasted(self, text: str) -> None:
-        """Several lines after a command are its argument. With no command before them they are a program."""
-        try:
-            takes_text = any("TEXT" in each.name for each in find(self._debugger, text)[0].arguments)
-        except BpfdbgError:
-            takes_text = False
-        if (
-            self._session.execute(text if takes_text else f"load bpf\n{text}")
-            and self._session.last_command == "load bpf"
-        ):
-            self._history.store_string(f"load bpf {write_program(self._debugger.program, 'bytecode')!s}".strip())
-
-
-def _head(line: str) -> str | None:
-    try:
-        return head_of(first_word(line)[0]) if line.strip() else None
-    except BpfdbgError:
-        return None
+def _lines_up_to(end: str) -> list[str]:
+    """A here-document typed line by line. Its lines are not commands, so they stay out of the history."""
+    lines: list[str] = []
+    prompt: PromptSession[str] = PromptSession()
+    with contextlib.suppress(EOFError):
+        while end not in map(str.strip, lines):
+            lines += prompt.prompt(". ").split("\n")
+    return lines

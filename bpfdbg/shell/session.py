@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 
 import bpfdbg.commands  # noqa: F401 (declares them)
 from bpfdbg import files
-from bpfdbg.commands.registry import Include, Quit, Result, find, first_word
+from bpfdbg.commands.registry import Include, Quit, Result, find, first_word, names_command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.styled import Answer
 from bpfdbg.shell.console import Console
-from bpfdbg.shell.script import Statements, lines_of
+from bpfdbg.shell.script import Statements, here_document, lines_of
 
 MAX_NESTING = 16
 _SCRIPT = "a running script"
@@ -28,7 +28,20 @@ class Session:
         self._scripts: list[tuple[int, int] | None] = []
         debugger.scanner.progress = console.progress
 
-    def execute(self, line: str, where: str = "") -> bool:
+    def enter(self, text: str, where: str = "") -> None:
+        """Takes what was typed, pasted or given with -c: one command, several, or the text of a program."""
+        lines = text.strip().splitlines()
+        commands = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+        if len(lines) < 2 or any(map(here_document, commands)) or all(map(names_command, commands)):
+            self._run_lines(iter(lines), lambda line: where)
+        elif names_command(lines[0]) in ("load", "diff"):
+            self._execute(text, where)
+        elif names_command(lines[0]):
+            self._run_lines(iter(lines), lambda line: where)
+        else:
+            self._execute(f"load bpf\n{text}", where)
+
+    def _execute(self, line: str, where: str = "") -> bool:
         """Runs one command and says whether it succeeded. Ctrl-C is reported, and then passed on."""
         self.last_command = first_word(line)[0][:60]
 
@@ -97,22 +110,22 @@ class Session:
         self._echoes, roles = echo, self.debugger.in_use
         role = roles.setdefault(identity, _SCRIPT)
         try:
-            return self.run_lines(lines, "<stdin>" if path == files.STANDARD_INPUT else path, echo)
+            name = "<stdin>" if path == files.STANDARD_INPUT else path
+            return self._run_lines(lines, lambda line: f"{name}:{line}", echo)
         finally:
             self._scripts.pop()
             self._echoes = outer
             if role == _SCRIPT:
                 self.debugger.in_use.pop(identity, None)
 
-    def run_lines(self, lines: Iterator[str], name: str, echo: bool = False) -> int:
-        """`name` and the line number stand before each error, unless there is no name."""
+    def _run_lines(self, lines: Iterator[str], where: Callable[[int], str], echo: bool = False) -> int:
         statements, failures = Statements(lines, self.console.echo if echo else None), 0
         try:
             for line, text in statements:
-                failures += not self.execute(text, name and f"{name}:{line}")
+                failures += not self._execute(text, where(line))
                 if self.ended:
                     break
         except BpfdbgError as error:
-            self._fail("source", error, name and f"{name}:{statements.line}")
+            self._fail("source", error, where(statements.line))
             failures += 1
         return failures

@@ -84,9 +84,7 @@ def _presentable(search: Search, goal: Goal, witness: Witness, subjects: list[_S
         witness = native
     read = {name for subject in subjects for name in _extensions_read(subject.trace(witness))}
     lean = witness._replace(extensions={name: value for name, value in witness.extensions.items() if name in read})
-    # What is left out must not matter: a condition may read it although the program does not.
-    unset = lean._replace(extensions={**dict.fromkeys(witness.extensions, 0), **lean.extensions})
-    return lean if goal.holds(unset) else witness
+    return lean if goal.holds(lean) else witness  # a condition may read what the program does not
 
 
 def _extensions_read(trace: Trace) -> Iterator[str]:

@@ -34,10 +34,7 @@ class Search:
 
     def encode(self, filter: Filter) -> tuple[Encoding, Filter]:
         """The program's formulas, and a filter on which to replay witnesses without touching the user's settings."""
-        encoding = Encoding(filter, self._link, self.packet, self._check_time)
-        return encoding, Filter(
-            lambda link: encoding.program, filter.dialect, filter.attach, filter.environment.quiet()
-        )
+        return Encoding(filter, self._link, self.packet, self._check_time), filter.on_trial(self._link)
 
     @property
     def time_left(self) -> float:

@@ -31,6 +31,6 @@ class Witness(NamedTuple):
         return Packet(1, data, len(data) + self.uncaptured, self.link, flags=_OUTBOUND * self.outgoing)
 
     def replay(self, filter: Filter) -> Trace | None:
-        filter.environment.overrides.update(self.extensions)
+        filter.environment.implied = self.extensions
         trace = filter.trace(self.packet)
         return None if isinstance(trace, Unseen) else trace

@@ -30,7 +30,7 @@ def obstacle(filter: Filter, link: int) -> str:
     for instruction in filter.interpreter(link).program.instructions if filter.dialect.extensions else ():
         if extension := extension_of(instruction):
             name = extension.name
-            if name not in {*_COMPILED, *filter.environment.overrides} and link in _IN_HEADER.get(name, (link,)):
+            if name not in {*_COMPILED, *filter.environment.fixed} and link in _IN_HEADER.get(name, (link,)):
                 return f"the {name} extension"
         elif (op := instruction.op) and op.size:
             limit = EXTENSION_BASE if op.operand is Operand.INDEXED else 1 << 32  # X + small negative is ordinary

@@ -38,7 +38,7 @@ def plan_for(
                 variants.append(Variant(link, filter.interpreter(link).program.instructions))
         except BpfdbgError:
             continue  # no program for this link type: the interpreter says so if a packet of it ever comes
-    overrides = tuple(environment.overrides.items())
+    overrides = tuple(environment.fixed.items())
     rules = Rules(filter.dialect, filter.attach, overrides, environment.seed, stops, verdict, profiled)
     return Plan(framing, rules, tuple(variants))
 
