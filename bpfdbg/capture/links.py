@@ -8,6 +8,7 @@ from bpfdbg.capture.packet import ETHERNET, IPV4, IPV6, LOOP, NULL, RAW_LINKS, S
 ETHERTYPE_IP, ETHERTYPE_IP6 = 0x0800, 0x86DD
 LIFTED_TAGS = (0x8100, 0x88A8)
 """Linux takes one outer tag of these types out of a frame before any filter sees it."""
+TAG_BYTES = tuple(tpid.to_bytes(2) for tpid in LIFTED_TAGS)
 HOST, BROADCAST, MULTICAST, OTHER_HOST, OUTGOING = range(5)
 ARPHRD_ETHER, ARPHRD_LOOPBACK, ARPHRD_NONE = 1, 772, 0xFFFE
 
@@ -19,12 +20,16 @@ class Tag(NamedTuple):
     tpid: int
     tci: int
 
+    @property
+    def vlan(self) -> int:
+        return self.tci & 0xFFF
+
 
 class LinkHeader(NamedTuple):
     """None stands for what the capture cannot tell."""
 
     size: int
-    """Where the network header starts: after the lifted tag, if there is one."""
+    """Where `protocol`'s bytes start: after the lifted tag, if there is one."""
     protocol: int
     ethernet: bytes
     """The 14 bytes that a packet socket finds before the network header; none on a device without a link header."""
@@ -32,6 +37,13 @@ class LinkHeader(NamedTuple):
     packet_type: int | None = None
     hardware: int | None = None
     interface: int | None = None
+    kept_tags: int = 0
+    """How many bytes of VLAN tags an outgoing frame has before its network header."""
+
+    @property
+    def network(self) -> int:
+        """Where the network header starts."""
+        return self.size + self.kept_tags
 
 
 def link_header(packet: Packet) -> LinkHeader | None:
@@ -58,6 +70,14 @@ def link_header(packet: Packet) -> LinkHeader | None:
     return None
 
 
+def past_priority_tags(packet: Packet, header: LinkHeader) -> LinkHeader:
+    """The header as IP finds it: while the lifted tag has ID 0, Linux throws that away and lifts the next."""
+    while header.tag and not header.tag.vlan and header.protocol in LIFTED_TAGS and len(packet.data) >= header.size + 4:
+        inner = _after_tag(packet.data, header.size - 2, header.ethernet[:12], header.packet_type)
+        header = inner._replace(hardware=header.hardware)
+    return header
+
+
 def _addresses(hardware: int, packet_type: int, source: bytes) -> bytes:
     """The Ethernet addresses behind a cooked header, which drops the destination: zeros stand in for it."""
     if hardware not in (ARPHRD_ETHER, ARPHRD_LOOPBACK):
@@ -66,7 +86,7 @@ def _addresses(hardware: int, packet_type: int, source: bytes) -> bytes:
 
 
 def _after_tag(data: bytes, at: int, addresses: bytes, packet_type: int | None) -> LinkHeader:
-    """The header whose type field is at `at`. An outgoing frame keeps its tag."""
+    """The header whose type field is at `at`. An outgoing frame keeps its tags."""
     protocol, tag = int.from_bytes(data[at : at + 2]), None
     if protocol in LIFTED_TAGS and packet_type != OUTGOING and len(data) >= at + 6:
         tag = Tag(protocol, int.from_bytes(data[at + 2 : at + 4]))
@@ -75,4 +95,7 @@ def _after_tag(data: bytes, at: int, addresses: bytes, packet_type: int | None) 
     protocol = int.from_bytes(data[at : at + 2])
     if protocol < 0x600 and (tag or at == 12):  # an 802.3 length; a cooked header has Linux's own number already
         protocol = 1 if data[at + 2 : at + 4] == b"\xff\xff" else 4
-    return LinkHeader(at + 2, protocol, ethernet, tag, packet_type)
+    kept = 0
+    while packet_type == OUTGOING and data[at + kept : at + kept + 2] in TAG_BYTES and len(data) >= at + kept + 6:
+        kept += 4
+    return LinkHeader(at + 2, protocol, ethernet, tag, packet_type, kept_tags=kept)

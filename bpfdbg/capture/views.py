@@ -4,13 +4,12 @@ import struct
 from typing import NamedTuple
 
 from bpfdbg.capture import links
-from bpfdbg.capture.links import LinkHeader, Tag, link_header
+from bpfdbg.capture.links import TAG_BYTES, LinkHeader, Tag, link_header
 from bpfdbg.capture.packet import ETHERNET, KNOWN_LINKS, RAW, SECCOMP_BIG, Packet, describe_link
 from bpfdbg.isa.seccomp import DATA_SIZE, ByteOrder
 
 TCP, UDP = 6, 17
-_IP6_OPTIONS, _IP6_FRAGMENT = (0, 43, 60), 44
-_TAG_BYTES = tuple(tpid.to_bytes(2) for tpid in links.LIFTED_TAGS)
+_HOP_BY_HOP, _ROUTING, _IP6_FRAGMENT, _DESTINATION = 0, 43, 44, 60
 
 
 class View(NamedTuple):
@@ -28,6 +27,18 @@ class View(NamedTuple):
     tag: Tag | None = None
     """The VLAN tag that was lifted out of the bytes."""
     order: ByteOrder = "big"
+    unsent: bool = False
+    """An outgoing packet that is still inside IP: it has no link header yet, and its type is not yet outgoing."""
+
+    @property
+    def header(self) -> LinkHeader | None:
+        """What the link header tells at this layer. Where a tag is gone for good, so are those of ID 0 inside it."""
+        header = link_header(self.packet)
+        if header and self.unsent:
+            return header._replace(packet_type=links.HOST)
+        if header and header.tag and self.head and not self.tag:
+            return links.past_priority_tags(self.packet, header)
+        return header
 
     @property
     def frame(self) -> bytes:
@@ -46,7 +57,7 @@ _FRAGMENT = Unseen("it is a fragment, and sockets get only reassembled datagrams
 
 
 def as_captured(packet: Packet) -> View:
-    return tuple.__new__(View, (packet.data, packet.wire_length, packet, packet.link, b"", 0, None, "big"))
+    return tuple.__new__(View, (packet.data, packet.wire_length, packet, packet.link, b"", 0, None, "big", False))
 
 
 def system_call(packet: Packet) -> View:
@@ -54,7 +65,7 @@ def system_call(packet: Packet) -> View:
 
 
 def from_link_header(packet: Packet) -> View:
-    untagged = packet.link == ETHERNET and packet.data[12:14] not in _TAG_BYTES
+    untagged = packet.link == ETHERNET and packet.data[12:14] not in TAG_BYTES
     if untagged or (header := link_header(packet)) is None:
         return as_captured(packet)
     return _received(packet, header)
@@ -62,7 +73,9 @@ def from_link_header(packet: Packet) -> View:
 
 def from_network_header(packet: Packet) -> View | Unseen:
     header = link_header(packet)
-    return _from(_received(packet, header), len(header.ethernet)) if header else _without_header(packet)
+    if header is None:
+        return _without_header(packet)
+    return _from(_received(packet, header), len(header.ethernet) + header.kept_tags)
 
 
 def _without_header(packet: Packet) -> Unseen:
@@ -89,8 +102,13 @@ class _Datagram(NamedTuple):
     version: int
     protocol: int
     payload: int
-    """The offset after all IP headers."""
+    """The offset of the header that `protocol` names."""
     fragment: bool
+    packet_type: int | None
+
+    @property
+    def is_for_many(self) -> bool:
+        return self.packet_type in (links.BROADCAST, links.MULTICAST)
 
 
 def _datagram(packet: Packet, outgoing_too: bool = False) -> _Datagram | Unseen:
@@ -99,50 +117,81 @@ def _datagram(packet: Packet, outgoing_too: bool = False) -> _Datagram | Unseen:
     header = link_header(packet)
     if header is None:
         return _without_header(packet)
+    header = links.past_priority_tags(packet, header)
     if header.protocol not in (links.ETHERTYPE_IP, links.ETHERTYPE_IP6):
         return Unseen("it is not IP")
     if header.packet_type == links.OTHER_HOST:
         return Unseen("it is for another host")
     if header.packet_type == links.OUTGOING and not outgoing_too:
         return Unseen("it is outgoing")
-    if header.tag and header.tag.tci & 0xFFF:
+    if header.tag and header.tag.vlan:
         return Unseen("it is tagged, and reaches IP only through a VLAN device: capture on that device")
     view = _from(_received(packet, header), len(header.ethernet))._replace(tag=None)
     try:
-        return _ipv4(view) if header.protocol == links.ETHERTYPE_IP else _ipv6(view)
+        return (_ipv4 if header.protocol == links.ETHERTYPE_IP else _ipv6)(view, header.packet_type)
     except struct.error:
-        return _CUT if len(view.data) < view.length else _MALFORMED
+        return _too_short(view)
 
 
-def _ipv4(view: View) -> _Datagram | Unseen:
+def _too_short(view: View) -> Unseen:
+    return _CUT if len(view.data) < view.length else _MALFORMED
+
+
+def _ipv4(view: View, packet_type: int | None) -> _Datagram | Unseen:
     first, total, fragment, protocol = struct.unpack_from(">BxH2xHxB", view.data)
     size, total = 4 * (first & 15), total or view.length  # segmentation offload leaves the length 0
     if first >> 4 != 4 or not 20 <= size <= total <= view.length:
         return _MALFORMED
-    return _Datagram(_from(view, 0, total), 4, protocol, size, bool(fragment & 0x3FFF))
+    return _Datagram(_from(view, 0, total), 4, protocol, size, bool(fragment & 0x3FFF), packet_type)
 
 
-def _ipv6(view: View) -> _Datagram | Unseen:
+def _ipv6(view: View, packet_type: int | None) -> _Datagram | Unseen:
+    """Only hop-by-hop options are read before netfilter's first hook."""
     first, payload, protocol = struct.unpack_from(">B3xHB", view.data)
-    total = 40 + payload if payload or protocol not in (0, TCP) else view.length  # jumbograms and offload have 0
+    total = (
+        40 + payload if payload or protocol not in (_HOP_BY_HOP, TCP) else view.length
+    )  # jumbograms and offload have 0
     if first >> 4 != 6 or not 40 <= total <= view.length:
         return _MALFORMED
-    view, size, fragment = _from(view, 0, total), 40, False
-    while not fragment and protocol in (*_IP6_OPTIONS, _IP6_FRAGMENT):
+    size = 40
+    if protocol == _HOP_BY_HOP:
+        protocol, units = struct.unpack_from(">BB", view.data, size)
+        size += 8 * (units + 1)
+    return _Datagram(_from(view, 0, total), 6, protocol, size, False, packet_type) if size <= total else _MALFORMED
+
+
+def _past_extension_headers(datagram: _Datagram) -> _Datagram | Unseen:
+    view, protocol, size = datagram.view, datagram.protocol, datagram.payload
+    fragment = has_fragment_header = False
+    while not fragment and protocol in (_HOP_BY_HOP, _ROUTING, _IP6_FRAGMENT, _DESTINATION):
+        if size + 4 > len(view.data):
+            return _too_short(view)
+        if protocol == _HOP_BY_HOP or (protocol == _IP6_FRAGMENT and has_fragment_header):
+            return _MALFORMED
         following, units, position = struct.unpack_from(">BBH", view.data, size)
-        fragment = protocol == _IP6_FRAGMENT and bool(position & 0xFFF9)
-        size += 8 if protocol == _IP6_FRAGMENT else 8 * (units + 1)
-        protocol = following
-    return _Datagram(view, 6, protocol, size, fragment) if size <= total else _MALFORMED
+        if protocol == _ROUTING and position & 0xFF:
+            return Unseen("its routing header leads on to another host")
+        if protocol == _ROUTING and datagram.is_for_many:
+            return Unseen("it has a routing header in a broadcast or multicast frame")
+        if protocol == _IP6_FRAGMENT:
+            has_fragment_header, fragment, units = True, bool(position & 0xFFF9), 0
+        protocol, size = following, size + 8 * (units + 1)
+    return datagram._replace(protocol=protocol, payload=size, fragment=fragment) if size <= view.length else _MALFORMED
 
 
 def netfilter(packet: Packet) -> View | Unseen:
     datagram = _datagram(packet, outgoing_too=True)
-    return datagram if isinstance(datagram, Unseen) else datagram.view
+    if isinstance(datagram, Unseen):
+        return datagram
+    if datagram.packet_type == links.OUTGOING:
+        return datagram.view._replace(head=b"", link=RAW, unsent=True)
+    return datagram.view
 
 
 def _delivered(packet: Packet, wanted: str, version: int = 0, protocols: tuple[int, ...] = ()) -> _Datagram | Unseen:
     datagram = _datagram(packet)
+    if isinstance(datagram, _Datagram) and datagram.version == 6:
+        datagram = _past_extension_headers(datagram)
     if isinstance(datagram, Unseen):
         return datagram
     if version not in (0, datagram.version) or (protocols and datagram.protocol not in protocols):
@@ -186,6 +235,8 @@ def reuseport(packet: Packet) -> View | Unseen:
 def _segment(datagram: _Datagram) -> View | Unseen:
     """From the UDP or TCP header, if the kernel would find that sound."""
     view, is_udp = _from(datagram.view, datagram.payload), datagram.protocol == UDP
+    if not is_udp and datagram.is_for_many:
+        return Unseen("it is TCP in a broadcast or multicast frame")
     if view.length < (8 if is_udp else 20):
         return _MALFORMED
     if len(view.data) < (6 if is_udp else 14):
