@@ -8,6 +8,7 @@ from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS
 from bpfdbg.capture.views import TCP, View
 from bpfdbg.engine.faults import Cause, Fault
 from bpfdbg.errors import BpfdbgError
+from bpfdbg.isa.opcodes import WORD
 
 _MAX_HEADERS = 15
 _MPLS, _BRIDGED_ETHERNET, _PPP = 0x8847, 0x6558, 0x880B
@@ -32,7 +33,7 @@ def payload_offset(view: View, network: int, protocol: int) -> int | Fault:
     walk = _Walk(view, network)
     try:
         step: _Next | None = walk.by_ethertype(protocol)
-        for _ in range(1 + _MAX_HEADERS):
+        for _ in range(1 + _MAX_HEADERS - (view.tag is not None)):  # a lifted tag still takes a turn
             if step:
                 step = step()
         return walk.past_transport_header()
@@ -117,10 +118,7 @@ class _Walk:
 
     def pppoe(self) -> _Next | None:
         version_type_and_code, protocol = self.take(">H4xH")
-        if protocol & 0x100:  # the protocol field is compressed to one byte
-            protocol >>= 8
-            self.offset -= 1
-        if version_type_and_code != 0x1100 or protocol & 0x101 != 1:
+        if version_type_and_code != 0x1100 or protocol & 0x101 != 1:  # which a protocol compressed to one byte fails
             raise _DeadEndError
         return self.by_ethertype(_PPP_PROTOCOLS[protocol]) if protocol in _PPP_PROTOCOLS else None
 
@@ -146,7 +144,7 @@ class _Walk:
     }
 
     def past_transport_header(self) -> int:
-        self.offset = min(self.offset & 0xFFFF, self.view.length & 0xFFFF)  # the kernel keeps it in 16 bits
+        self.offset = min(self.offset & WORD, self.view.length)  # the kernel compares them unsigned
         if self.later_fragment:
             return self.offset
         if self.protocol == TCP and self.offset + 13 <= self.view.length:
