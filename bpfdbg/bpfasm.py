@@ -5,8 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
+from bpfdbg import files
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.program import Program
+from bpfdbg.render import reports, styled
 from bpfdbg.syntax.assembly import assemble
 from bpfdbg.syntax.cleanup import plain
 from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
@@ -14,8 +16,6 @@ from bpfdbg.syntax.writing import bytecode, initialisers
 from bpfdbg.version import VERSION
 
 _MAX_INSTRUCTIONS = 4096
-_CONTEXT = 60
-"""How many characters of a long line are shown on each side of an error."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.write(initialisers(program) if options.c else bytecode(program))
         sys.stdout.flush()
     except BpfdbgError as error:
-        print(_report(error), file=sys.stderr)
+        print(*map(styled.plain, reports.error(error, "bpfasm")), sep="\n", file=sys.stderr)
         return 1
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would flush again as it exits
@@ -43,22 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _assemble_file(path: str) -> Program:
-    name = "<stdin>" if path == "-" else path
-    try:
-        with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
-            content = file.read(MAX_FILE_SIZE + 1)
-    except OSError as error:
-        raise BpfdbgError(f"cannot read {name}: {error.strerror}") from None
-    text = as_text(content, name)
+    name = files.display_name(path)
+    text = as_text(files.read_whole(path, MAX_FILE_SIZE), name)
     program = assemble(Source(plain(text), name, text))
     if len(program.instructions) > _MAX_INSTRUCTIONS:
         raise BpfdbgError(f"{name} has {len(program.instructions)} instructions, but Linux takes {_MAX_INSTRUCTIONS}")
     return program
-
-
-def _report(error: BpfdbgError) -> str:
-    lines = [f"bpfasm: {error}"]
-    if error.at:
-        start = max(0, error.at.column - 1 - _CONTEXT)
-        lines += [f"    {error.at.text[start : start + 2 * _CONTEXT]}", f"    {'^':>{error.at.column - start}}"]
-    return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)

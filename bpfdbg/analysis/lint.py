@@ -15,6 +15,9 @@ from bpfdbg.isa.opcodes import SHIFTS, WORD, Operand
 from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.validation import refusal, unwritten_reads
 
+_JEQ, _JEQ_X, _JGT, _JGE, _TXA = 0x15, 0x1D, 0x25, 0x35, 0x87
+_LONGEST_BRANCH = 255
+
 
 class Finding(NamedTuple):
     id: str
@@ -38,9 +41,12 @@ def lint(program: Program, dialect: Dialect, attach: AttachPoint) -> list[Findin
     return _in_order(findings)
 
 
-def with_dead_branches(findings: list[Finding], program: Program, dead: Iterable[tuple[int, bool]]) -> list[Finding]:
+def with_dead_branches(
+    findings: list[Finding], program: Program, dialect: Dialect, dead: Iterable[tuple[int, bool]]
+) -> list[Finding]:
     """Adds the outcomes that the solver has shown no packet to give, unless a plainer finding covers them."""
     explained = {finding.pc for finding in findings if finding.id in ("impossible-compare", "same-targets")}
+    known = bounds(program, dialect)
     added = [
         Finding(
             "dead-branch",
@@ -50,9 +56,22 @@ def with_dead_branches(findings: list[Finding], program: Program, dead: Iterable
             "an earlier test already settles it: drop this one, or correct that one",
         )
         for pc, holds in dead
-        if pc not in explained
+        if pc not in explained and not _is_compilers_habit(program, pc, known[pc])
     ]
     return _in_order(findings + added)
+
+
+def _is_compilers_habit(program: Program, pc: int, before: Bounds) -> bool:
+    """Tests that libpcap and libseccomp emit knowing the outcome, which are nobody's mistake."""
+    code, _, _, k = program.instructions[pc]
+    previous = program.instructions[pc - 1] if pc else None
+    at_the_end_of_the_range = (code, k) in ((_JGE, 0), (_JGT, WORD))
+    not_above_zero = (
+        at + 1 + each.jf for at, each in enumerate(program.instructions) if (each.code, each.k) == (_JGT, 0)
+    )
+    zero_after_not_above_zero = (code, k) == (_JEQ, 0) and pc in not_above_zero
+    x_with_itself = code == _JEQ_X and previous and previous.code == _TXA
+    return bool(before.a.exact or at_the_end_of_the_range or zero_after_not_above_zero or x_with_itself)
 
 
 def _in_order(findings: list[Finding]) -> list[Finding]:
@@ -61,6 +80,9 @@ def _in_order(findings: list[Finding]) -> list[Finding]:
 
 def _unreachable(program: Program) -> Iterator[Finding]:
     reachable = program.reachable()
+    if len(program.instructions) > _LONGEST_BRANCH:  # libseccomp copies returns that are too far, and may strand one
+        returns = {program.instructions[pc] for pc in reachable if is_return(program.instructions[pc])}
+        reachable |= {pc for pc, each in enumerate(program.instructions) if each in returns}
     for reached, group in itertools.groupby(range(len(program.instructions)), reachable.__contains__):
         if not reached:
             first, *rest = group

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from bpfdbg.capture.streams import CHUNK, REMEMBERED, DamageError, Recent, Stream, read_at, uninterrupted
+from bpfdbg.capture.streams import CHUNK, DamageError, Recent, Stream, read_at, uninterrupted
 from bpfdbg.errors import MissingExtraError
 
 _ENDS_EARLY = "ends early"
@@ -50,7 +50,7 @@ class DecompressedStream:
     def read_into(self, offset: int, target: memoryview) -> int:
         if offset < self._recent.start or (offset >= self._recent.end and self._worth_another_try()):
             self._restart()
-        while self._intact and self._recent.end < offset + min(len(target), REMEMBERED // 2) and self._pull():
+        while self._intact and not self._recent.can_fill(offset, len(target)) and self._pull():
             pass
         if self._problem and offset >= self._recent.end:
             raise DamageError(f"the compressed data {self._problem}")

@@ -133,6 +133,10 @@ class Recent:
             self.start += len(oldest[-1])
         return oldest
 
+    def can_fill(self, offset: int, size: int) -> bool:
+        """Or holds as much from there on as it safely can."""
+        return self.end >= offset + min(size, REMEMBERED // 2)
+
     def read_into(self, offset: int, target: memoryview) -> int:
         count, position = max(min(self.end - offset, len(target)), 0), self.end
         for chunk in reversed(self._chunks):

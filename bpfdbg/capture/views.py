@@ -148,9 +148,8 @@ def _ipv4(view: View, packet_type: int | None) -> _Datagram | Unseen:
 def _ipv6(view: View, packet_type: int | None) -> _Datagram | Unseen:
     """Only hop-by-hop options are read before netfilter's first hook."""
     first, payload, protocol = struct.unpack_from(">B3xHB", view.data)
-    total = (
-        40 + payload if payload or protocol not in (_HOP_BY_HOP, TCP) else view.length
-    )  # jumbograms and offload have 0
+    is_stated = payload or protocol not in (_HOP_BY_HOP, TCP)  # jumbograms and offload have 0
+    total = 40 + payload if is_stated else view.length
     if first >> 4 != 6 or not 40 <= total <= view.length:
         return _MALFORMED
     size = 40

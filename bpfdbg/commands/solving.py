@@ -53,7 +53,7 @@ def check(debugger: Debugger) -> Answer:
         from bpfdbg.analysis.solver.questions import dead_branches
 
         dead = dead_branches(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
-        findings = lint.with_dead_branches(findings, program, dead)
+        findings = lint.with_dead_branches(findings, program, filter.dialect, dead)
     debugger.outcomes["findings"] = len(findings)
     accepting = accepting_dialects(program)
     accepted = {name: name in accepting for name in DIALECTS}

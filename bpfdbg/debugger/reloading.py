@@ -32,7 +32,7 @@ def _essence(instruction: Instruction) -> tuple[int, int]:
 
 
 def _matching(old: list[tuple[int, int]], new: list[tuple[int, int]]) -> dict[int, int]:
-    """Old index to new, for instructions that are unchanged or were edited in place."""
+    """Old index to new, for instructions that are unchanged or were edited in place within their class."""
     common = min(len(old), len(new))
     head = next((pc for pc in range(common) if old[pc] != new[pc]), common)
     tail = next((back for back in range(common - head) if old[~back] != new[~back]), common - head)
@@ -41,5 +41,6 @@ def _matching(old: list[tuple[int, int]], new: list[tuple[int, int]]) -> dict[in
     if max(len(before), len(after)) <= _LONGEST_COMPARED:
         for _, start, end, new_start, new_end in difflib.SequenceMatcher(None, before, after).get_opcodes():
             if end - start == new_end - new_start:
-                pairs |= {head + pc: head + pc - start + new_start for pc in range(start, end)}
+                moves = zip(range(start, end), range(new_start, new_end), strict=True)
+                pairs |= {head + pc: head + to for pc, to in moves if before[pc][0] & 7 == after[to][0] & 7}
     return pairs

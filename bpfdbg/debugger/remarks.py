@@ -8,6 +8,7 @@ from bpfdbg.capture.packet import KNOWN_LINKS, SECCOMP_BIG, SECCOMP_LITTLE, SLL,
 from bpfdbg.capture.reader import Capture
 from bpfdbg.engine.filter import Filter
 from bpfdbg.isa.dialects import SECCOMP
+from bpfdbg.isa.extensions import extension_of
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.seccomp import ACTION_MASK, ACTIONS, ARCH_OFFSET, architecture_of
 from bpfdbg.isa.validation import refusal
@@ -23,12 +24,16 @@ def view_remarks(capture: Capture, filter: Filter, chosen_attach: str) -> Iterat
             yield f"{capture.name} holds packets, which seccomp reads as system calls; `load syscall` makes real ones"
         if chosen_attach != "auto":
             yield f"a seccomp filter has no attach point, so `set attach {chosen_attach}` has no effect"
-    elif attach.view is views.from_link_header and link in (SLL, SLL2):
+    elif attach.view is views.from_link_header and link in (SLL, SLL2) and _reads_bytes(filter.programs(link)):
         yield "a packet socket sees the Ethernet header, which is rebuilt from the cooked one without its destination"
     elif attach.view is not views.as_captured and link not in KNOWN_LINKS:
         yield f"bpfdbg cannot look into {describe_link(link)}, so it cannot tell what {attach.name} would see of it"
     if link in _HOST_ORDER_HEADERS and (capture.layout.order == "<") != (sys.byteorder == "little"):
         yield f"libpcap would swap some header fields of {capture.name} to this machine's order; bpfdbg does not"
+
+
+def _reads_bytes(program: Program) -> bool:
+    return any(each.op and each.op.size and not extension_of(each) for each in program.instructions)
 
 
 def looks_like_seccomp(program: Program) -> bool:

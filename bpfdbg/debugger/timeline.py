@@ -196,7 +196,7 @@ class Timeline:
             number = halt.trace.view.packet.number
             self.position = Position(number, halt.step, False, position.laps, position.pending, halt.trace)
         else:
-            self.position = Position()
+            self.position = Position(pending=position.pending)
         return halt
 
     def _last_halt(self, stops: Stops, position: Position) -> Halt | None:

@@ -1,7 +1,7 @@
 """A packet of unknowns, as a filter at some attach point sees it: `capture.views`, read backwards.
 
 `facts` hold for every packet that can reach the filter, so a proof may rest on them. `buildable` narrows those to
-packets that can be written down, which matters only behind IP, where headers that the filter skips may be anything.
+packets that can be written down, where the facts leave headers open, as behind IP. Between the two lies `unknown`.
 """
 
 from functools import cached_property
@@ -58,6 +58,11 @@ def one_of(value: Term, choices: tuple[Term, ...]) -> Term:
     return z3.Or([value == choice for choice in choices])
 
 
+def _plainest(offset: Term) -> Term | int:
+    offset = z3.simplify(offset)
+    return offset.as_long() if z3.is_bv_value(offset) else offset
+
+
 class SymbolicPacket:
     def __init__(self, filter: Filter, link: int, solver: Any) -> None:
         self._solver, self._view = solver, filter.attach.view
@@ -74,6 +79,7 @@ class SymbolicPacket:
         self.tpid, self.tci = z3.BitVec("tpid", 16), z3.BitVec("tci", 16)
         self.head = word(0)
         self.buildable: Term | None = None
+        self._has_link_header = z3.BoolVal(self.link not in RAW_LINKS)
         solver.add(z3.ULE(self.captured, self.length), z3.ULE(self.captured, MAX_PACKET))
         if self._view is views.system_call:
             solver.add(self.length == DATA_SIZE)
@@ -121,46 +127,58 @@ class SymbolicPacket:
         inside = z3.And(z3.ULE(offset, self.captured), z3.UGE(self.captured - offset, size))
         if not may_be_negative:
             return self.read(offset, size), inside
-        network, has_network = self._network
+        _, network, has_network = self._link_header
         is_network = z3.UGE(offset, NETWORK_BASE)
-        start = z3.simplify(z3.If(is_network, network + (offset - NETWORK_BASE), offset - LINK_BASE - self.head))
-        has_header = z3.If(is_network, has_network, z3.And(z3.UGE(offset, LINK_BASE), self.link not in RAW_LINKS))
+        start = z3.If(is_network, network + (offset - NETWORK_BASE), offset - LINK_BASE) - self.head
+        has_header = z3.If(is_network, has_network, z3.And(z3.UGE(offset, LINK_BASE), self._has_link_header))
         reachable = z3.And(has_header, start + size <= self.captured)
-        at = z3.simplify(z3.If(offset >= 0, offset, start))
-        return self.read(at.as_long() if z3.is_bv_value(at) else at, size), z3.If(offset >= 0, inside, reachable)
+        return self.read(_plainest(z3.If(offset >= 0, offset, start)), size), z3.If(offset >= 0, inside, reachable)
 
     # Headers
+
+    def _only_building(self, plain: Term) -> None:
+        self.buildable = plain if self.buildable is None else z3.And(self.buildable, plain)
 
     def _on_ethernet(self) -> None:
         self.outgoing = z3.Bool("outgoing")
         if self._view is views.as_captured:
             return
-        head = 14 if self._view is views.from_network_header else 0
-        self.head, self.tagged = word(head), z3.Bool("tagged")
-        inline = z3.And(one_of(self.read(12 - head, 2), LIFTED_TAGS), z3.UGE(self.length, 18 - head))
+        self.tagged = z3.Bool("tagged")
+        if self._view is views.from_network_header:
+            # Tags that an outgoing frame keeps lie before byte 0, and there may be any number of them.
+            kept = z3.ZeroExt(16, z3.BitVec("kept tags", 16))
+            self.head = 14 + 4 * kept
+            self._only_building(kept == 0)
+        inline = z3.And(one_of(self.read(self._link_offset(12), 2), LIFTED_TAGS), z3.UGE(self.head + self.length, 18))
+        lifted = z3.And(one_of(self.tpid, LIFTED_TAGS), z3.Not(self.outgoing))
         self._solver.add(
-            z3.UGE(self.length, 14 - head),
-            z3.If(
-                self.tagged,
-                z3.And(one_of(self.tpid, LIFTED_TAGS), z3.Not(self.outgoing)),
-                z3.Implies(inline, self.outgoing),
-            ),
+            z3.UGE(self.head + self.length, 14), z3.If(self.tagged, lifted, z3.Implies(inline, self.outgoing))
         )
+        if self._view is views.from_network_header:
+            self._solver.add((kept != 0) == z3.And(inline, self.outgoing))
+
+    def _link_offset(self, offset: Term | int) -> Term | int:
+        """An offset in the frame, counted from byte 0."""
+        return _plainest(offset - self.head)
 
     @cached_property
-    def _network(self) -> tuple[Term, Term]:
-        """Where the network header is, counted from byte 0, and whether that is known."""
-        link = self.link
-        size = {ETHERNET: 14, SLL: 16, SLL2: 20, NULL: 4, LOOP: 4}.get(link, 0)
-        if self._view is not views.as_captured or link not in KNOWN_LINKS:
-            return size - self.head, z3.BoolVal(link in KNOWN_LINKS)
-        if link in (ETHERNET, SLL):
-            outgoing = self.outgoing if link == ETHERNET else self.read(0, 2) == OUTGOING
-            tagged = z3.And(
-                one_of(self.read(size - 2, 2), LIFTED_TAGS), z3.UGE(self.length, size + 4), z3.Not(outgoing)
-            )
-            return z3.If(tagged, word(size + 4), word(size)), z3.UGE(self.length, size)
-        return word(size), z3.UGE(self.length, size)
+    def _link_header(self) -> tuple[Term, Term, Term]:
+        """Where the link header ends, where the network header starts, and whether those are known; in the frame."""
+        link, size = self.link, {ETHERNET: 14, SLL: 16, SLL2: 20, NULL: 4, LOOP: 4}.get(self.link, 0)
+        length = self.head + self.length
+        known = z3.And(link in KNOWN_LINKS, z3.UGE(length, size))
+        if self._view is views.from_network_header:
+            return word(size), self.head, known
+        if self._view in _BEHIND_IP or link not in (ETHERNET, SLL):
+            return word(size), word(size), known
+        outer, inner = (
+            z3.And(one_of(self.read(at - 2, 2), LIFTED_TAGS), z3.UGE(length, at + 4)) for at in (size, size + 4)
+        )
+        outgoing = self.outgoing if link == ETHERNET else self.read(0, 2) == OUTGOING
+        end = z3.If(z3.And(outer, z3.Not(outgoing), self._view is views.as_captured), word(size + 4), word(size))
+        self._only_building(z3.Not(z3.And(outgoing, outer, inner)))
+        kept = z3.If(inner, 8 + 4 * z3.ZeroExt(16, z3.BitVec("kept tags", 16)), word(4))
+        return end, z3.If(z3.And(outgoing, outer), size + kept, end), known
 
     def _behind_ip(self) -> None:
         versions, protocols = _BEHIND_IP[self._view]
@@ -181,7 +199,10 @@ class SymbolicPacket:
             size = z3.LShR(self.read(12, 1), 4) * 4
             self._solver.add(z3.UGE(size, 20), z3.ULE(size, self.length))
         shapes = [self._shape(each, protocol, link_size, at_ip) for each in versions for protocol in protocols]
-        self.buildable = z3.Or(shapes)
+        self._only_building(z3.Or(shapes))
+        if self._view is views.netfilter and link_size:  # a packet of this host's own has none yet
+            self._has_link_header = z3.Bool("has link header")
+            self._only_building(self._has_link_header)
 
     def _sound_ip(self, version: int) -> Term:
         first, length = self.read(0, 1), self.length
@@ -204,6 +225,8 @@ class SymbolicPacket:
         else:
             fields += [(ip + 4, 2, self.length - ip - 40)] + ([(ip + 6, 1, protocol)] if protocol else [])
             parts += [z3.LShR(self.read(ip, 1), 4) == 6, z3.Not(one_of(self.read(ip + 6, 1), (0, 43, 44, 60)))]
+        if protocol == TCP and link_size:
+            parts.append(self.read(ip - link_size, 1) & 1 == 0)  # TCP takes no multicast frame
         if transport:
             fields += [(-4, 2, self.length + 8)] if protocol == UDP else [(-8, 2, 0x5002)]
         return z3.And(parts + [self.read(offset, size) == value for offset, size, value in fields])
@@ -235,7 +258,7 @@ class SymbolicPacket:
         if ordinal == 0:
             return first
         value = z3.BitVec(f"rand{ordinal}", 32)
-        self.buildable = value == first if self.buildable is None else z3.And(self.buildable, value == first)
+        self._only_building(value == first)
         return value
 
     def _protocol(self) -> Term | None:
@@ -248,9 +271,9 @@ class SymbolicPacket:
             return z3.If(version == 4, word(ETHERTYPE_IP), z3.If(version == 6, word(ETHERTYPE_IP6), word(0)))
         if self.link != ETHERNET:
             return None
-        network, has_network = self._network
-        ethertype = self.read(z3.simplify(network - 2), 2)
-        novell = z3.And(self.read(z3.simplify(network), 2) == 0xFFFF, network + 2 <= self.length)
+        end, _, has_network = self._link_header
+        ethertype = self.read(self._link_offset(end - 2), 2)
+        novell = z3.And(self.read(self._link_offset(end), 2) == 0xFFFF, end + 2 <= self.head + self.length)
         protocol = z3.If(z3.UGE(ethertype, 0x600), ethertype, z3.If(novell, word(1), word(4)))
         return z3.If(has_network, protocol, word(0))
 

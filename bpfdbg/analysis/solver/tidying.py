@@ -39,7 +39,7 @@ def tidied(search: Search, goal: Goal, witness: Witness, faultless: Goal, archit
         draft.wish(lambda: packet.tpid == LIFTED_TAGS[0], draft.witness._replace(tag=Tag(LIFTED_TAGS[0], tag.tci)))
     if tag := draft.witness.tag:
         draft.wish(lambda: packet.tci == 10, draft.witness._replace(tag=Tag(tag.tpid, 10)))
-    if packet.buildable is not None:  # there are headers before byte 0, in one of a few shapes: take the shortest
+    if draft.witness.head > 14:  # there are headers before byte 0, in one of a few shapes: take the shortest
         any(draft.wish(functools.partial(z3.ULE, packet.head, size), None) for size in (34, 42, 54, 62))
     head = draft.witness.head
     draft.wish(lambda: packet.head == head, draft.witness)
