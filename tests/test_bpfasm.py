@@ -28,7 +28,7 @@ def test_an_error_has_a_caret():
     assert bpfasm(source="ldh [12]\n\tja nowhere\n") == (
         1,
         "",
-        "bpfasm: <stdin>:2:5: the label 'nowhere' is not defined\n     ja nowhere\n        ^\n",
+        "bpfasm: standard input:2:5: the label 'nowhere' is not defined\n     ja nowhere\n        ^\n",
     )
 
 
@@ -39,8 +39,8 @@ def test_programs_of_a_size_that_linux_refuses(source, mention):
     assert mention in error
 
 
-def test_a_missing_file(tmp_path):
-    assert bpfasm(tmp_path / "none") == (1, "", f"bpfasm: cannot read {tmp_path / 'none'}: No such file or directory\n")
+def test_a_missing_file():
+    assert bpfasm("none") == (1, "", f"bpfasm: cannot read 'none': no such file or directory\n")
 
 
 def test_a_closed_pipe_is_quiet():

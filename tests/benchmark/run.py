@@ -1,7 +1,7 @@
 """Times whole processes in turn, with a warm cache, and prints each median as a ratio to its yardstick in this run.
 
 `make bench` runs it. Words on the command line pick the groups whose titles contain them. It needs about 6 GB in the
-temporary folder. It fails if two programs count differently; a missed bound is reported, since that may be the machine.
+temporary folder. It fails if two programs count differently. A missed bound is only reported: the machine may be busy.
 """
 
 import concurrent.futures
@@ -69,7 +69,8 @@ def measure(title, rows, rounds):
     for row, each in zip(rows, runs, strict=True):
         seconds, memory = (medians[row.name] - medians.get(row.base, 0)) / row.repeats, max(run[1] for run in each)
         line = f"  {row.name:<38}{seconds:8.4f} s"
-        line += f"{memory:5.0f} MiB{'!' if memory > MEMORY_BOUND else ' '}" if row.command[0] == BPFDBG else " " * 10
+        line += f"{memory:5.0f} MiB" if row.command[0] == BPFDBG else " " * 9
+        line += f" (bound {MEMORY_BOUND}: MISSED)" * (row.command[0] == BPFDBG and memory > MEMORY_BOUND)
         if row.yardstick in medians or row.yardstick == "second":
             ratio = seconds / medians.get(row.yardstick, 1)
             line += f"{ratio:7.2f} x {row.yardstick}"
@@ -200,7 +201,9 @@ def groups(folder):
             Row("Python", BARE_PYTHON),
             Row("importing Z3", [sys.executable, "-c", "import z3"], "Python"),
             Row("diff of port 22", against_unoptimised("port 22"), "Python", 10, expected="equivalent:"),
-            Row("diff of 30 ports", against_unoptimised(inputs.MANY_PORTS), "second", 10, expected="differ-when-short:"),
+            Row(
+                "diff of 30 ports", against_unoptimised(inputs.MANY_PORTS), "second", 10, expected="differ-when-short:"
+            ),
             Row("diff of 300 system calls", on_policy(f"diff {reordered}"), "second", 10, expected="equivalent:"),
             Row(
                 "solve all for 300 system calls",
@@ -237,9 +240,7 @@ def groups(folder):
 
 
 def main(words):
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; ! marks over {MEMORY_BOUND} MiB"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     if not shutil.which("tcpdump"):
         print("tcpdump is not installed, so there are no ratios to it")
     with tempfile.TemporaryDirectory() as scratch:

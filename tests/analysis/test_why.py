@@ -1,0 +1,90 @@
+import pytest
+
+import frames
+import generators
+from driver import DNS_FILTER
+from frames import ARP, DNS, DNS_WITH_OPTIONS, LATER_FRAGMENT, SSH, TAGGED_DNS, ethernet, ip4, ip6, udp
+
+
+def test_why_gives_the_verdict_each_comparison_and_the_deciding_one(bpf):
+    assert bpf.load().text("why 4") == (
+        "packet 4: TCP 192.0.2.1:50000 > 198.51.100.7:22 SYN\n"
+        "fail: the result is 0, so at `file` the packet is dropped\n"
+        "   l1   eth.type = 0x800 (IPv4)\n"
+        "=> l3   ip.proto = 6 (TCP), wanted 17 (UDP)  <- decides\n"
+        "   l10  returns 0: the packet is dropped\n"
+    )
+    assert bpf.place("step") == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("test", "reason"),
+    [
+        ("ldb [14] rsh #4 jeq #6", "ip.v = 4, wanted 6"),
+        ("ldb [14] and #15 lsh #2 jgt #20", "ip.hl << 2 = 20, wanted above 20"),
+        ("ld [26] and #0xffffff00 jeq #0x0a000000", "ip.src & 0xffffff00 = 192.0.2.0, wanted 10.0.0.0"),
+        ("ldb [23] st M[4] ld #0 ldx M[4] txa jeq #1", "ip.proto = 6 (TCP), wanted 1 (ICMP)"),
+        ("ldb [47] jset #0x10", "tcp.flags = 0x2 (SYN), wanted some of 0x10 (ACK) set"),
+        ("ldh [20] jset #0x2000", "ip.mf = 0, wanted anything else"),
+        ("ldxb 4*([14]&0xf) ldh [16] sub x jge #100", "ip.len - 4*ip.hl = 20, wanted at least 100"),
+        ("ldh [34] tax ldh [36] jeq x", "tcp.dport = 22 (SSH), wanted tcp.sport = 50000"),
+        ("ldh [60] jeq #1", "[60:2] is outside the packet's 54 bytes, so the result is 0: the packet is dropped"),
+    ],
+)
+def test_a_value_is_followed_back_to_its_field(bpf, test, reason):
+    reasons = bpf.load(f"{test}, yes ret #0 yes: ret #1", [SSH])("why")["reasons"]
+    assert [each["text"] for each in reasons if each["deciding"]] == [reason]
+
+
+def test_the_deciding_comparison_is_the_last_that_could_have_changed_the_verdict(bpf):
+    source = "ldh [12] jeq #0x806, yes ld len jgt #9, no, also no: ret #0 also: ret #0 yes: ret #1"
+    assert [each["pc"] for each in bpf.load(source, [DNS])("why")["reasons"] if each["deciding"]] == [1]
+
+
+def port_at(offset, port=53):
+    return f"ldh [{offset}] jeq #{port}, yes ret #0 yes: ret #1"
+
+
+FRAGMENT6 = ethernet(0x86DD, ip6(44, bytes([17, 0, 0, 8, 0, 0, 0, 1]) + udp(53)))
+HINTS = {
+    "passes": (DNS_FILTER, DNS, 1, []),
+    "another protocol": (DNS_FILTER, ARP, 1, []),
+    "tag": (DNS_FILTER, TAGGED_DNS, 1, ["vlan-tag"]),
+    "two tags": (DNS_FILTER, ethernet(0x800, DNS[14:], 1, 2), 1, ["vlan-tag"]),
+    "tag, but another port": (DNS_FILTER, ethernet(0x800, ip4(17, udp(54)), 1), 1, []),
+    "raw IP": (DNS_FILTER, DNS[14:], 101, ["link-type"]),
+    "cooked": (DNS_FILTER, frames.sll2(0x800, DNS[14:]), 276, ["link-type"]),
+    "filter for raw IP": ("ldb [9] jeq #17, yes ret #0 yes: ret #1", DNS, 1, ["link-type"]),
+    "filter that only excludes": ("ldh [12] jeq #0x800, no ret #1 no: ret #0", DNS, 1, []),
+    "options": (port_at(36), DNS_WITH_OPTIONS, 1, ["ip-options"]),
+    "options, but another port": (port_at(36, 54), DNS_WITH_OPTIONS, 1, []),
+    "swapped port": (port_at(36, 0x3500), DNS, 1, ["byte-order"]),
+    "swapped address": ("ld [26] jeq #0x010200c0, yes ret #0 yes: ret #1", DNS, 1, ["byte-order"]),
+    "swapped, but it would not help": ("ldh [36] jeq #0x3500, no, no no: ret #0", DNS, 1, []),
+    "snap length": (DNS_FILTER, (DNS[:36], 54), 1, ["snaplen"]),
+    "really short": (DNS_FILTER, DNS[:36], 1, []),
+    "later fragment": (port_at(36), LATER_FRAGMENT, 1, ["fragment"]),
+    "later fragment, ruled out": (DNS_FILTER, LATER_FRAGMENT, 1, []),
+    "first fragment": (port_at(36), ethernet(0x800, ip4(17, udp(53), fragment=0x2000)), 1, []),
+    "later IPv6 fragment": (port_at(64), FRAGMENT6, 1, ["fragment"]),
+    "its fragment header": (port_at(54, 0x1100), FRAGMENT6, 1, []),
+}
+
+
+@pytest.mark.parametrize("case", HINTS)
+def test_a_hint_is_given_only_when_the_packet_proves_it(bpf, case):
+    source, packet, link, hints = HINTS[case]
+    assert [hint["id"] for hint in bpf.load(source, [packet], link)("why")["hints"]] == hints
+
+
+def test_any_run_can_be_explained_and_drawn(bpf, rng):
+    offsets = [generators.EXTENSION + 4 * index for index in range(16)] + [generators.NETWORK + 9, generators.LINK + 12]
+    bpf("set view context")
+    for _ in range(120):
+        link = rng.choice([1, 1, 0, 101, 113, 276, 105])
+        bpf(f"set attach {rng.choice(['file', 'packet', 'packet-dgram', 'tc'])}")
+        bpf.load(generators.program(rng, special_offsets=offsets), [generators.frame(rng, link)], link)
+        assert bpf.text("why").count("=> l") == (bpf.results() != [None])
+        for _ in bpf("why")["steps"]:
+            screen = bpf.text("trace", "step").partition("── packet")[2].splitlines()
+            assert len(screen) <= 21 and max(map(len, screen)) < 80

@@ -1,0 +1,52 @@
+import sys
+
+import pytest
+
+from driver import ROOT
+from frames import DNS, TRAFFIC
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="verify needs Linux")
+
+
+def test_the_kernel_agrees_on_the_bytes_that_the_filter_sees(bpf):
+    assert (
+        bpf.load().text("verify", "verify 3")
+        == "checked:8 mismatches:0 unchecked:0\nchecked:3 mismatches:0 unchecked:0\n"
+    )
+    answer = bpf("set attach udp", "load bpf ldh [2] sub #40 ret a", "verify")
+    assert (answer["checked"], answer["mismatches"], answer["unchecked"]) == (2, 0, 6)
+
+
+def test_a_mismatch_is_listed(bpf):
+    bpf("set dialect libpcap")
+    assert bpf.load("ldx #33 ld #4 lsh x ret a", [DNS]).text("verify") == (
+        "packet 1: the kernel keeps 8 bytes, bpfdbg drops it\nchecked:1 mismatches:1 unchecked:0\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("dialect", "source", "packet", "reason"),
+    [
+        ("linux", "ld proto ret a", DNS, "reads proto"),
+        ("linux", "ldb [-1048576] ret a", DNS, "relative to a header"),
+        ("linux", "ret #1", (DNS, 99), "not the wire length"),
+        ("libpcap", "ld M[0] ret a", DNS, "Linux refuses the program"),
+    ],
+)
+def test_what_a_socket_pair_cannot_judge_is_unchecked(bpf, dialect, source, packet, reason):
+    bpf(f"set dialect {dialect}")
+    answer = bpf.load(source, [packet])("verify")
+    assert answer["checked"] == 0 and reason in next(iter(answer["unchecked_reasons"]))
+
+
+@pytest.mark.parametrize(
+    ("source", "accepted"), [(f"{ROOT}/pcaps/sandbox.c", True), ("ret #0", True), ("ldb [0] ret a", False)]
+)
+def test_for_seccomp_the_kernel_is_only_asked_whether_it_accepts(bpf, source, accepted):
+    answer = bpf.attempt("load syscall reboot", f"load bpf {source}", "verify")[-1]
+    assert (answer["accepted"], answer["checked"], answer["mismatches"]) == (accepted, 0, 0)
+
+
+def test_it_is_unavailable_elsewhere(bpf, monkeypatch):
+    monkeypatch.setattr(sys, "platform", "freebsd14")
+    assert "unavailable" in bpf.load(packets=TRAFFIC).error("verify")

@@ -1,0 +1,71 @@
+"""Random programs, conditions and packets, for the tests that compare one engine with another."""
+
+import frames
+from bpfdbg.isa.dialects import DIALECTS
+from bpfdbg.isa.opcodes import OPS, Effect, Operand
+
+AWKWARD = (0, 1, 2, 8, 31, 32, 33, 0x800, 0x8100, 0xFFFF, 1 << 31, (1 << 31) - 1, 0xFFFFFFFC, 0xFFFFFFFF)
+EXTENSION, NETWORK, LINK = 0xFFFFF000, 0xFFF00000, 0xFFE00000
+
+
+def program(rng, dialect="linux", special_offsets=(), longest=14, costly=True):
+    """One that the dialect accepts. `costly` allows multiplying and dividing, which are slow for a solver."""
+    rules = DIALECTS[dialect]
+    ops = [OPS[code] for code in sorted(rules.codes) if costly or OPS[code].operator not in ("*", "/", "%")]
+    ops += [op for op in ops if op.size or op.effect is Effect.BRANCH] * 2
+    body = [(0x02, 0, 0, 0), (0x03, 0, 0, 1)]
+    for left in reversed(range(rng.randint(1, longest))):
+        op, k = rng.choice(ops), rng.choice([rng.choice(AWKWARD), rng.randrange(70), rng.getrandbits(32)])
+        jt, jf = (rng.randint(0, left + 2) if op.effect is Effect.BRANCH else 0 for _ in "tf")
+        if op.size and rules.system_calls:
+            k = 4 * rng.randrange(16)
+        elif op.size:
+            k = rng.choice([rng.randrange(24), rng.randrange(24), rng.randrange(70)])
+            k = rng.choice(special_offsets) if special_offsets and rng.random() < 0.35 else k
+        elif op.operand is Operand.SCRATCH:
+            k = rng.randrange(2)
+        elif op.effect is Effect.JUMP:
+            k = rng.randint(0, left + 2)
+        elif op.operand is Operand.K and op.operator in ("<<", ">>") and rules.checks_constant_shifts:
+            k %= 32
+        elif op.operand is Operand.K and op.operator in ("/", "%"):
+            k = k or 5
+        body.append((op.code, jt, jf, k))
+    passing = 0x7FFF0000 if rules.system_calls else rng.choice([20, 65535])
+    return [*body, (0x16, 0, 0, 0), (0x06, 0, 0, passing), (0x06, 0, 0, 0)]
+
+
+def condition(rng, depth=3):
+    if depth == 0 or rng.random() < 0.15:
+        leaves = ["A", "X", "M[1]", "pc", "len", "packet", "result", "[14]", "[12:2]", "[X:4]", "[60]", "-3", "2", "64"]
+        return rng.choice([*leaves, hex(rng.choice(AWKWARD))])
+    left, right = condition(rng, depth - 1), condition(rng, depth - 1)
+    if rng.random() < 0.25:
+        return f"{rng.choice(['!', '~', '-', '(int)', '(short)', '(long long)', '(unsigned char)'])}({left})"
+    symbol = rng.choice(["+", "-", "*", "/", "%", "&", "|", "^", "<<", ">>", "<", ">=", "==", "!=", "&&", "||"])
+    return (
+        f"({left}) {symbol} ({right})" if symbol not in ("/", "%", "<<", ">>") else f"({left}) {symbol} (({right}) + X)"
+    )
+
+
+def frame(rng, link=1):
+    """Mostly real frames for that link type, some tagged, cut short or scrambled."""
+    ethernet = rng.choice(
+        [*frames.TRAFFIC, frames.ethernet(0x800, frames.DNS[14:], 5, 6), rng.randbytes(rng.randrange(70))]
+    )
+    ethertype, payload = int.from_bytes(ethernet[12:14]), ethernet[14:]
+    cooked = {"packet_type": rng.randrange(5), "hardware": rng.choice([1, 1, 772, 0xFFFE])}
+    data = {
+        0: rng.choice([b"\2\0\0\0", b"\0\0\0\x1e", b"\7\0\0\0"]) + payload,
+        101: payload,
+        113: frames.sll(ethertype, payload, **cooked),
+        276: frames.sll2(ethertype, payload, **cooked),
+    }.get(link, ethernet)
+    return (data[: rng.randrange(len(data) + 1)] if rng.random() < 0.2 else data), len(data)
+
+
+def damaged(rng, content):
+    content = bytearray(content[: rng.choice([len(content), rng.randrange(24, len(content))])])
+    for _ in range(rng.randint(1, 3)):
+        content[rng.randrange(len(content))] = rng.choice([0, 1, 3, 6, 255, rng.randrange(256)])
+    return bytes(content)
