@@ -60,8 +60,12 @@ def as_captured(packet: Packet) -> View:
     return tuple.__new__(View, (packet.data, packet.wire_length, packet, packet.link, b"", 0, None, "big", False))
 
 
+def call_order(link: int) -> ByteOrder:
+    return "big" if link == SECCOMP_BIG else "little"
+
+
 def system_call(packet: Packet) -> View:
-    return View(packet.data, DATA_SIZE, packet, packet.link, order="big" if packet.link == SECCOMP_BIG else "little")
+    return View(packet.data, DATA_SIZE, packet, packet.link, order=call_order(packet.link))
 
 
 def from_link_header(packet: Packet) -> View:

@@ -8,7 +8,6 @@ from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen, View
 from bpfdbg.debugger.debugger import Debugger
-from bpfdbg.engine.faults import Fault
 from bpfdbg.engine.filter import Filter, Trace
 from bpfdbg.engine.profile import Profile, Profiles
 from bpfdbg.engine.scanner import END, Goal
@@ -25,8 +24,7 @@ def judge(filter: Filter, packet: Packet) -> Judged:
     view = filter.attach.view(packet)
     if isinstance(view, Unseen):
         return Judged(packet, view)
-    outcome = filter.interpreter(packet.link).run(view)
-    result = 0 if isinstance(outcome, Fault) else outcome
+    result = filter.result(view)
     return Judged(packet, view, result, filter.attach.passes(result, view.length))
 
 

@@ -1,12 +1,13 @@
 """A program as attached: with its dialect, its attach point and its environment. It judges whole packets."""
 
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import Packet
-from bpfdbg.capture.views import Unseen, View
+from bpfdbg.capture.views import Unseen, View, as_captured
 from bpfdbg.engine.environment import Environment, locate
 from bpfdbg.engine.faults import Cause, Fault
 from bpfdbg.engine.interpreter import OPERATORS, Interpreter, Snapshot
@@ -17,6 +18,8 @@ from bpfdbg.isa.opcodes import WORD, Effect, Operand
 from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.validation import Refusal, accepting_dialects, refusal
 from bpfdbg.syntax.disassembly import disassemble
+
+_LINK = operator.itemgetter(Packet._fields.index("link"))
 
 
 class RefusedError(BpfdbgError):
@@ -131,7 +134,7 @@ class Filter:
             program = self.programs(link)
             if error := refusal_error(program, self.dialect, self.attach):
                 raise error
-            self._interpreters[link] = Interpreter(program, self.dialect, self.environment)
+            self._interpreters[link] = Interpreter(program, self.dialect, self.environment, link)
         return self._interpreters[link]
 
     def trace(self, packet: Packet) -> Trace | Unseen:
@@ -145,28 +148,38 @@ class Filter:
         passed = self.attach.passes(result, view.length)
         return Trace(view, interpreter.program, self.dialect, history, result, fault, passed)
 
-    def tally(self, packets: Iterable[Packet]) -> Tally:
-        """Counts without recording any history."""
-        attach, link = self.attach, None
-        see, plain, by_result = attach.view, attach.passes_unless_zero, attach.by_whole_result
-        seen = passes = cut = 0
-        skipped: Counter[str] = Counter()
-        results: Counter[int] = Counter()
-        for packet in packets:
-            view = see(packet)
-            if not isinstance(view, View):  # isinstance is quickest when the answer is yes
-                skipped[view.reason] += 1
-                continue
-            if packet.link != link:
-                link = packet.link
-                run = self.interpreter(link).run
-            result = run(view)
-            if not isinstance(result, int):
-                cut += result.cause is Cause.NOT_CAPTURED
-                result = 0
-            seen += 1
-            if result != 0 if plain else attach.passes(result, view.length):
-                passes += 1
-            if by_result:
-                results[result] += 1
-        return Tally(passes, seen - passes, cut, skipped, results)
+    def result(self, view: View) -> int:
+        """Quicker than a trace, since it records no history."""
+        return _result(self.interpreter(view.packet.link).run(view))
+
+    def tally(self, packets: list[Packet]) -> Tally:
+        total = Tally()
+        links = dict.fromkeys(map(_LINK, packets))
+        for link in links:
+            total = total.plus(
+                self._tally(link, [each for each in packets if each.link == link] if len(links) > 1 else packets)
+            )
+        return total
+
+    def _tally(self, link: int, packets: list[Packet]) -> Tally:
+        """This is where counting spends its time, so `map` and `Counter` do the looping."""
+        attach, skipped = self.attach, Counter[str]()
+        seen: list[Any] = packets
+        if attach.view is not as_captured or not attach.passes_unless_zero:
+            views = list(map(attach.view, packets))
+            seen = [view for view in views if isinstance(view, View)]
+            skipped.update(view.reason for view in views if not isinstance(view, View))
+        outcomes = list(map(self.interpreter(link).run, seen)) if seen else []
+        results, cut = Counter[int](), 0
+        for outcome, count in Counter(outcomes).items():
+            results[_result(outcome)] += count
+            cut += count * (isinstance(outcome, Fault) and outcome.cause is Cause.NOT_CAPTURED)
+        if attach.passes_unless_zero:
+            passes = len(seen) - results[0]
+        else:
+            passes = sum(attach.passes(_result(each), view.length) for each, view in zip(outcomes, seen, strict=True))
+        return Tally(passes, len(seen) - passes, cut, skipped, results if attach.by_whole_result else Counter())
+
+
+def _result(outcome: int | Fault) -> int:
+    return outcome if isinstance(outcome, int) else 0

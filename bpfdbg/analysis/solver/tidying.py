@@ -9,9 +9,9 @@ from bpfdbg.analysis.solver.draft import Draft
 from bpfdbg.analysis.solver.search import Goal, Search
 from bpfdbg.analysis.solver.witness import Witness
 from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, Tag
-from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SECCOMP_BIG, SLL, SLL2
+from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SLL, SLL2
 from bpfdbg.capture.reframing import checksum, header_for
-from bpfdbg.capture.views import TCP, UDP
+from bpfdbg.capture.views import TCP, UDP, call_order
 from bpfdbg.engine.environment import assumed_value
 from bpfdbg.isa.seccomp import ARCHITECTURES, DATA_SIZE, Architecture, ByteOrder, architecture_of
 
@@ -31,7 +31,7 @@ def tidied(search: Search, goal: Goal, witness: Witness, faultless: Goal, archit
     draft, packet = Draft(search, goal, witness), search.packet
     draft.insist(faultless)
     if architecture:
-        _system_call(draft, architecture, "big" if witness.link == SECCOMP_BIG else "little")
+        _system_call(draft, architecture, call_order(witness.link))
         return draft.witness
     draft.wish(lambda: z3.Not(packet.outgoing), draft.witness._replace(outgoing=False))
     draft.wish(lambda: z3.Not(packet.tagged), draft.witness._replace(tag=None))
