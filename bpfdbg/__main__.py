@@ -1,20 +1,21 @@
-"""The bpfdbg process: `cli`, with the garbage collector kept out of the way."""
+"""The bpfdbg process: `cli`, without the parts of Python's housekeeping that a short run cannot afford."""
 
 import gc
+import os
 import sys
+from typing import NoReturn
 
 
-def main() -> int:
-    # Imports and packets make many objects and hardly any cycles. Collecting at the usual rate, and once more over
-    # everything at exit, takes a fifth of a short run.
-    gc.set_threshold(100_000)
+def main() -> NoReturn:
+    gc.set_threshold(100_000)  # imports and packets make many objects, and hardly any cycles
     from bpfdbg import cli
 
-    try:
-        return cli.main()
-    finally:
-        gc.freeze()
+    status = cli.main()
+    if sys.gettrace() or sys.getprofile():  # a tool that is watching must get to write its report
+        sys.exit(status)
+    # Everything is flushed and closed by now, and taking LLVM or Z3 apart would take a tenth of the whole run.
+    os._exit(status)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -91,28 +91,34 @@ class Scanner:
 
     def _batches(self, capture: Capture, cursor: Cursor, end: int, goal: Goal | None) -> Iterator[Batch]:
         meter = _Meter(capture, cursor, end)
-        runner, undecided, size = None, goal is not None, _FIRST_BATCH
+        undecided, size = True, _FIRST_BATCH
         while cursor.number < end:
             if goal and undecided:
                 runner, undecided = self._choose(goal, capture, meter)
-                size = 1 if runner else size
-            if runner:
-                before = cursor.number
-                tally, packets, needs_data = runner.run(cursor, end)
-                if cursor.number > before:
-                    yield Batch(tally, packets, cursor.number)
-                if cursor.number == end or (needs_data and cursor.refill()):
-                    self._report(meter)
-                    continue
-                # Where it keeps handing over at once, switching engines costs more than it saves.
-                size = 1 if cursor.number - before >= 16 else min(2 * size, BATCH)
+                if runner:
+                    yield from self._native_batches(runner, cursor, end, meter)
+                    return
             if not (packets := cursor.read(min(size, end - cursor.number))):
-                break
+                return
             yield Batch(Tally(), packets, cursor.number)
             self._report(meter)
-            size = size if runner else BATCH
-        if runner:
-            runner.finish()
+            size = BATCH
+
+    def _native_batches(self, runner: "NativeRunner", cursor: Cursor, end: int, meter: "_Meter") -> Iterator[Batch]:
+        size = 1
+        while cursor.number < end:
+            before = cursor.number
+            tally, packets, needs_data = runner.run(cursor, end)
+            if cursor.number > before:
+                yield Batch(tally, packets, cursor.number)
+            if cursor.number < end and not (needs_data and cursor.refill()):
+                # Where it keeps handing over at once, switching engines costs more than it saves.
+                size = 1 if cursor.number - before >= 16 else min(2 * size, BATCH)
+                if not (packets := cursor.read(min(size, end - cursor.number))):
+                    break
+                yield Batch(Tally(), packets, cursor.number)
+            self._report(meter)
+        runner.finish()
 
     def _report(self, meter: "_Meter") -> None:
         if self.progress:

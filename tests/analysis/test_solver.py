@@ -7,8 +7,8 @@ import z3
 import frames
 import generators
 from bpfdbg.analysis.solver.conditions import satisfied
-from bpfdbg.analysis.solver.packet import word
 from bpfdbg.analysis.solver.search import Search
+from bpfdbg.analysis.solver.terms import word
 from bpfdbg.capture.views import Unseen
 from bpfdbg.debugger import expressions
 from bpfdbg.engine.stops import Moment

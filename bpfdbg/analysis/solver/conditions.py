@@ -3,7 +3,7 @@
 import z3
 
 from bpfdbg.analysis.solver.encoding import OPERATORS, SIGNED_OPERATORS, Encoding, State
-from bpfdbg.analysis.solver.packet import Term, word
+from bpfdbg.analysis.solver.terms import Term, word
 from bpfdbg.isa.extensions import EXTENSIONS
 from bpfdbg.isa.opcodes import DIVISIONS, SHIFTS, WORD
 from bpfdbg.syntax.tree import COMPARISONS, Binary, Choice, Constant, Convert, Node, PacketBytes, Type, Variable

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import z3
 
 from bpfdbg.analysis.solver import UndecidedError
-from bpfdbg.analysis.solver.packet import Term
 from bpfdbg.analysis.solver.search import Goal, Search
+from bpfdbg.analysis.solver.terms import Term
 from bpfdbg.analysis.solver.witness import Witness
 
 _PATIENCE = 1.5

@@ -13,7 +13,8 @@ import z3
 
 from bpfdbg.analysis.bounds import bounds
 from bpfdbg.analysis.solver import UndecidedError
-from bpfdbg.analysis.solver.packet import SymbolicPacket, Term, one_of, word
+from bpfdbg.analysis.solver.packet import SymbolicPacket
+from bpfdbg.analysis.solver.terms import Term, any_of, both, one_of, word
 from bpfdbg.capture.attach import Meaning
 from bpfdbg.engine.filter import Filter
 from bpfdbg.isa import seccomp
@@ -117,7 +118,7 @@ class Encoding:
             case Effect.BRANCH:
                 holds = state.a & value != 0 if op.operator == "&" else OPERATORS[op.operator](state.a, value)
                 for outcome, condition, target in ((True, holds, targets[0]), (False, z3.Not(holds), targets[1])):
-                    self.edges[pc, outcome] = guard = z3.And(state.guard, condition)
+                    self.edges[pc, outcome] = guard = both(state.guard, condition)
                     self._arriving.setdefault(target, []).append(state._replace(guard=guard))
                 return
             case Effect.RETURN:
@@ -126,8 +127,8 @@ class Encoding:
         self._arriving.setdefault(targets[0], []).append(state)
 
     def _requiring(self, condition: Term, state: State, overread: bool) -> State:
-        self.endings.append(Ending(state._replace(guard=z3.And(state.guard, z3.Not(condition))), 0, True, overread))
-        return state._replace(guard=z3.And(state.guard, condition))
+        self.endings.append(Ending(state._replace(guard=both(state.guard, z3.Not(condition))), 0, True, overread))
+        return state._replace(guard=both(state.guard, condition))
 
     def _operand(self, op: Op, instruction: Instruction, state: State) -> tuple[Term, Term | None]:
         """Its value, and for a packet load whether the bytes are there."""
@@ -159,7 +160,7 @@ class Encoding:
         largest = k + (self._bounds[state.pc].x.bits if state.pc in self._bounds else WORD)
         value, there = self.packet.load(state.x + k, op.size, self.dialect.extensions and largest > WORD >> 1)
         overflows = largest > WORD and not self.dialect.index_wraps
-        return value, z3.And(there, z3.ULE(state.x, WORD - k)) if overflows else there
+        return value, both(there, z3.ULE(state.x, WORD - k)) if overflows else there
 
     def extension(self, extension: Extension, state: State) -> Term:
         if extension.name in self._overrides:
@@ -183,14 +184,14 @@ class Encoding:
             case Meaning.SOCKET:
                 return z3.BoolVal(True)
             case Meaning.WRITE_LIMIT:
-                return z3.And(result != 0, z3.UGE(result, self.packet.length))
+                return both(result != 0, z3.UGE(result, self.packet.length))
         return result != 0
 
     @cached_property
     def passes(self) -> Term:
         if self.attach.passes(0, 0):
             return z3.BoolVal(True)
-        return z3.Or([z3.And(each.state.guard, self.passing(each.result)) for each in self.endings if not each.fault])
+        return any_of([both(each.state.guard, self.passing(each.result)) for each in self.endings if not each.fault])
 
     @cached_property
     def result(self) -> Term:
@@ -201,11 +202,11 @@ class Encoding:
 
     @cached_property
     def faults(self) -> Term:
-        return z3.Or([ending.state.guard for ending in self.endings if ending.fault])
+        return any_of([ending.state.guard for ending in self.endings if ending.fault])
 
     @cached_property
     def overreads(self) -> Term:
-        return z3.Or([ending.state.guard for ending in self.endings if ending.overread])
+        return any_of([ending.state.guard for ending in self.endings if ending.overread])
 
 
 def _merged(pc: int, states: list[State]) -> State:
@@ -227,4 +228,4 @@ def _merged(pc: int, states: list[State]) -> State:
         else tuple(chosen([each.scratch[slot] for each in states]) for slot in range(SCRATCH_WORDS))
     )
     a, x = chosen([each.a for each in states]), chosen([each.x for each in states])
-    return State(z3.Or([each.guard for each in states]), pc, a, x, scratch)
+    return State(any_of([each.guard for each in states]), pc, a, x, scratch)

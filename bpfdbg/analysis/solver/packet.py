@@ -5,11 +5,12 @@ packets that can be written down, where the facts leave headers open, as behind 
 """
 
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import z3
 
 from bpfdbg.analysis.solver import UndecidedError
+from bpfdbg.analysis.solver.terms import Term, one_of, word
 from bpfdbg.analysis.solver.witness import Witness
 from bpfdbg.capture import views
 from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, OUTGOING, Tag
@@ -34,9 +35,6 @@ from bpfdbg.isa.extensions import LINK_BASE, NETWORK_BASE, Extension
 from bpfdbg.isa.opcodes import WORD, signed
 from bpfdbg.isa.seccomp import DATA_SIZE
 
-Term: TypeAlias = Any
-"""A Z3 formula, or a 32-bit value."""
-
 MAX_PACKET = 262_144
 # The IP versions and the protocols that reach each view; None for any protocol.
 _BEHIND_IP: dict[object, tuple[tuple[int, ...], tuple[int | None, ...]]] = {
@@ -48,14 +46,6 @@ _BEHIND_IP: dict[object, tuple[tuple[int, ...], tuple[int | None, ...]]] = {
     views.reuseport: ((4, 6), (UDP, TCP)),
 }
 _ETHERTYPES = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}
-
-
-def word(value: int) -> Term:
-    return z3.BitVecVal(value, 32)
-
-
-def one_of(value: Term, choices: tuple[Term, ...]) -> Term:
-    return z3.Or([value == choice for choice in choices])
 
 
 def _plainest(offset: Term) -> Term | int:

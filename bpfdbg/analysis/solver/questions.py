@@ -9,8 +9,8 @@ import z3
 from bpfdbg.analysis.solver import UndecidedError
 from bpfdbg.analysis.solver.conditions import satisfied
 from bpfdbg.analysis.solver.encoding import Encoding
-from bpfdbg.analysis.solver.packet import Term
 from bpfdbg.analysis.solver.search import Goal, Search
+from bpfdbg.analysis.solver.terms import Term
 from bpfdbg.analysis.solver.witness import Witness
 from bpfdbg.capture.packet import SECCOMP_BIG, SECCOMP_LITTLE
 from bpfdbg.capture.system_calls import architecture_in
@@ -65,7 +65,12 @@ class _Subject(NamedTuple):
         return self.goal(passes if passed else z3.Not(passes), lambda trace: trace.passed == passed)
 
     def taking(self, edge: Edge) -> Goal:
-        return self.goal(self.encoding.edges[edge], lambda trace: edge in set(_edges_of(trace)))
+        pc, outcome = edge
+
+        def holds(trace: Trace) -> bool:
+            return any(trace.holds(step) == outcome for step, state in enumerate(trace.history) if state.pc == pc)
+
+        return self.goal(self.encoding.edges[edge], holds)
 
 
 def _edges_of(trace: Trace) -> Iterator[Edge]:

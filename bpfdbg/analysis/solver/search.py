@@ -8,7 +8,8 @@ import z3
 
 from bpfdbg.analysis.solver import UndecidedError
 from bpfdbg.analysis.solver.encoding import Encoding
-from bpfdbg.analysis.solver.packet import SymbolicPacket, Term
+from bpfdbg.analysis.solver.packet import SymbolicPacket
+from bpfdbg.analysis.solver.terms import Term
 from bpfdbg.analysis.solver.witness import Witness
 from bpfdbg.engine.filter import Filter
 from bpfdbg.errors import BpfdbgError

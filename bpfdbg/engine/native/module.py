@@ -37,8 +37,9 @@ def build(plan: Plan) -> Any:
     end, limit, interface_count, assumed = (
         b.load(cell(index)) for index in (Cell.END, Cell.LIMIT, Cell.INTERFACES, Cell.ASSUMED)
     )
-    outputs = {index: b.variable(b.load(cell(index))) for index in (Cell.START, Cell.NUMBER)}
-    outputs |= {index: b.variable(LONG(0)) for index in (Cell.PASSES, Cell.CUT, Cell.FOUND)}
+    outputs = {
+        index: b.variable(b.load(cell(index))) for index in (Cell.START, Cell.NUMBER, Cell.PASSES, Cell.CUT, Cell.FOUND)
+    }
     again, advance = b.new_block("record"), b.new_block("advance")
     exits = {status: b.new_block(status.name.lower()) for status in Status}
     hands_over = exits[Status.HANDS_OVER]

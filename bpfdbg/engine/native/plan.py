@@ -87,9 +87,9 @@ class Cell(IntEnum):
     LIMIT = 3  # in: the number of the first packet not to take
     INTERFACES = 4  # in: rows in the interface table
     ASSUMED = 5  # in: a bit for each extension whose guessed value the user has been warned of
-    PASSES = 6  # out
-    CUT = 7  # out
-    FOUND = 8  # out: pairs written to the list of packets with the wanted verdict
+    PASSES = 6  # in and out
+    CUT = 7  # in and out
+    FOUND = 8  # in and out: pairs written to the list of packets with the wanted verdict
     COUNTERS = 9
 
 

@@ -17,6 +17,7 @@ from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.extensions import EXTENSION_NAMES
 
 _MAX_VARIANTS = 8
+_PIECES_AT_A_TIME = 8
 _START, _END, _NUMBER, _LIMIT, _INTERFACES, _ASSUMED, _PASSES, _CUT, _FOUND, _COUNTERS = map(int, Cell)
 
 
@@ -63,10 +64,14 @@ class NativeRunner:
         state, first = self._state, cursor.number
         assumed = self._filter.environment.assumed if self._filter else ()
         warned = sum(1 << EXTENSION_NAMES[name].offset for name in assumed)
-        state[:_PASSES] = [cursor.start, cursor.end, first, limit, len(self._interfaces) // 2, warned]
-        buffer = ctypes.addressof(ctypes.c_char.from_buffer(cursor.buffer))
-        status = self._code.call(buffer, state, self._interfaces, self._found)
-        cursor.start, cursor.number = state[_START], state[_NUMBER]
+        state[_NUMBER:_COUNTERS] = [first, limit, len(self._interfaces) // 2, warned, 0, 0, 0]
+        for pieces_left in reversed(range(_PIECES_AT_A_TIME)):
+            state[_START], state[_END] = cursor.start, cursor.end
+            buffer = ctypes.addressof(ctypes.c_char.from_buffer(cursor.buffer))
+            needs_data = self._code.call(buffer, state, self._interfaces, self._found) == Status.NEEDS_DATA
+            cursor.start, cursor.number = state[_START], state[_NUMBER]
+            if not (needs_data and pieces_left and not state[_FOUND] and cursor.refill()):
+                break
         passes = state[_PASSES]
         tally = Tally(passes, cursor.number - first - passes, state[_CUT])
         if self._by_result:
@@ -75,7 +80,7 @@ class NativeRunner:
             cursor.layout.parse(cursor.buffer, self._found[pair], cursor.end, self._found[pair + 1], 1)[0][0]
             for pair in range(0, 2 * state[_FOUND], 2)
         ]
-        return tally, packets, status == Status.NEEDS_DATA
+        return tally, packets, needs_data
 
     def _prepare(self, layout: Layout) -> None:
         plan = plan_for(layout, self._filter, self._stops, self._verdict, self._profiles is not None)
