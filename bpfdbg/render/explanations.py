@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from bpfdbg.analysis import narration
 from bpfdbg.analysis.origins import Provenance
 from bpfdbg.analysis.why import Explanation
-from bpfdbg.capture.attach import AttachPoint
+from bpfdbg.capture.attach import SYSTEM_CALLS, AttachPoint
 from bpfdbg.capture.dissect import summary
 from bpfdbg.capture.packet import Packet
-from bpfdbg.capture.views import Unseen
+from bpfdbg.capture.views import Unseen, View
 from bpfdbg.debugger.survey import Judged
 from bpfdbg.engine.filter import Trace
 from bpfdbg.render.styled import Line, Screen, wrapped
@@ -58,6 +58,8 @@ def packets(judged: Iterable[Judged], attach: AttachPoint) -> Iterator[Line]:
     by_name = attach.by_whole_result
     for packet, view, result, passed in judged:
         described = summary(packet.data, packet.link)
+        if attach is SYSTEM_CALLS and isinstance(view, View):
+            described += f", nr {int.from_bytes(view.data[:4], view.order)}"
         if result is None:
             reason = view.reason if isinstance(view, Unseen) else ""
             yield [("", f"{packet.number:5}  "), _SKIP, ("", f"  {'':{14 if by_name else 7}}  {described}  ({reason})")]

@@ -198,7 +198,7 @@ def test_all_system_calls_show_a_policy_as_a_table(bpf):
     assert answer["results"] == {"ERRNO(EPERM)": answer["fails"], "ALLOW": 4}
     assert (
         bpf.text("packets 2-3")
-        == "    2  pass  ALLOW           write() on x86_64\n    3  fail  ERRNO(EPERM)    open() on x86_64\n"
+        == "    2  pass  ALLOW           write() on x86_64, nr 1\n    3  fail  ERRNO(EPERM)    open() on x86_64, nr 2\n"
     )
     assert bpf("load syscalls aarch64", "run")["results"].keys() == {"KILL_PROCESS"}
 

@@ -76,6 +76,14 @@ class Draft:
             None if by_hand_only else formula, self.witness._replace(frame=frame[:at] + new + frame[at + len(new) :])
         )
 
+    def wish_length(self, at: int, start: int) -> bool:
+        """That the 16-bit field at `at` counts the bytes from `start` to the end of the frame."""
+        frame, head = self.witness.frame, self.witness.head
+        if not max(at + 2, start) <= len(frame) <= 0xFFFF:
+            return False
+        by_hand = self.witness._replace(frame=frame[:at] + (len(frame) - start).to_bytes(2) + frame[at + 2 :])
+        return self.wish(lambda: self.packet.read(at - head, 2) == self.packet.length + (head - start), by_hand)
+
     def wish_size(self, least: int, most: int, by_hand_only: bool = False) -> bool:
         """Of the frame, with all of it captured."""
         frame, head, packet = self.witness.frame, self.witness.head, self.packet

@@ -15,7 +15,8 @@ from bpfdbg.capture.views import TCP, UDP, call_order
 from bpfdbg.engine.environment import assumed_value
 from bpfdbg.isa.seccomp import ARCHITECTURES, DATA_SIZE, Architecture, ByteOrder, architecture_of
 
-_ARP, _ICMP, _ICMP6, _SCTP = 0x0806, 1, 58, 132
+_ARP, _PPPOE, _MPLS = 0x0806, 0x8864, (0x8847, 0x8848)
+_ICMP, _IGMP, _ICMP6, _SCTP = 1, 2, 58, 132
 _HOSTS = {
     4: (bytes([192, 0, 2, 1]), bytes([198, 51, 100, 7])),
     6: tuple(bytes.fromhex("20010db8") + bytes(11) + bytes([last]) for last in (1, 2)),
@@ -23,7 +24,7 @@ _HOSTS = {
 _DNS_QUERY = bytes.fromhex("0001 0100 0001 0000 0000 0000") + b"\7example\3com\0" + bytes.fromhex("0001 0001")
 _ROOMS = ((100, 128), (74, 100), (54, 74), (42, 54), (128, 1514), (14, 42), (1514, 9018), (0, 65_535))
 """Frame sizes to work in, best first."""
-_CHECKSUM_AT = {TCP: 16, UDP: 6, _ICMP: 2, _ICMP6: 2}
+_CHECKSUM_AT = {TCP: 16, UDP: 6, _ICMP: 2, _IGMP: 2, _ICMP6: 2}
 
 
 def tidied(search: Search, goal: Goal, witness: Witness, faultless: Goal, architecture: Architecture | None) -> Witness:
@@ -88,28 +89,45 @@ def _fields(draft: Draft, at: int, *values: bytes | int) -> None:
 
 def _frame(draft: Draft) -> None:
     at, ethertype = _link_header(draft)
+    lengths = []
+    if ethertype in _MPLS:
+        for _ in range(4):
+            _fields(draft, at, b"\0\1")
+            is_last = draft.wish_bytes(at + 2, b"\1", 0x01)
+            _fields(draft, at + 3, b"\x40")
+            at += 4
+            if is_last:
+                break
+        ethertype = _ip_version(draft, at)
+    elif ethertype == _PPPOE:
+        _fields(draft, at, b"\x11\0", b"\0\1")
+        lengths.append((at + 4, at + 6))
+        at, ethertype = at + 8, {0x21: ETHERTYPE_IP, 0x57: ETHERTYPE_IP6}.get(_first(draft, at + 6, 2, 0x21, 0x57))
+    elif draft.witness.link == ETHERNET and ethertype is not None and ethertype <= 1500:  # it is an 802.3 length
+        lengths.append((at - 2, at))
+
     if ethertype in (ETHERTYPE_IP, ETHERTYPE_IP6):
-        _ip(draft, at, 4 if ethertype == ETHERTYPE_IP else 6)
+        _ip(draft, at, 4 if ethertype == ETHERTYPE_IP else 6, lengths)
     elif ethertype in (_ARP, 0x8035):
         sender, (one, other) = bytes.fromhex("020000000001"), _HOSTS[4]
         _fields(draft, at, b"\0\1", b"\x08\0", b"\6", b"\4", b"\0\1", sender, one, bytes(6), other)
         _end_at(draft, at + 28)
     else:
-        _end_at(draft, at, least=at + 46)
+        _end_at(draft, at, least=at + 46, lengths=lengths)
+
+
+def _ip_version(draft: Draft, at: int) -> int | None:
+    """The EtherType, where no header before says it."""
+    if draft.wish_bytes(at, b"\x40", 0xF0):
+        return ETHERTYPE_IP
+    return ETHERTYPE_IP6 if draft.wish_bytes(at, b"\x60", 0xF0) else None
 
 
 def _link_header(draft: Draft) -> tuple[int, int | None]:
     """Where the network header starts, and its EtherType."""
     link, families = draft.witness.link, (ETHERTYPE_IP, ETHERTYPE_IP6)
     if link in RAW_LINKS:
-        return 0, next(
-            (
-                each
-                for each, nibble in zip(families, (0x40, 0x60), strict=True)
-                if draft.wish_bytes(0, bytes([nibble]), 0xF0)
-            ),
-            None,
-        )
+        return 0, _ip_version(draft, 0)
     if link in (NULL, LOOP):
         headers = [(each, header_for(way, each) or b"") for each in families for way in (link, NULL + LOOP - link)]
         return 4, next((each for each, header in headers if draft.wish_bytes(0, header)), None)
@@ -127,7 +145,9 @@ def _link_header(draft: Draft) -> tuple[int, int | None]:
     return at, ethertype
 
 
-def _ip(draft: Draft, at: int, version: int) -> None:
+def _ip(draft: Draft, at: int, version: int, lengths: list[tuple[int, int]]) -> None:
+    lengths.append((at + 2, at) if version == 4 else (at + 4, at + 40))
+    draft.wish_length(*lengths[-1])
     if version == 4:
         draft.wish_bytes(at, b"\x40", 0xF0)
         any(draft.wish_bytes(at, bytes([words]), 0x0F) for words in range(5, 16))
@@ -143,8 +163,9 @@ def _ip(draft: Draft, at: int, version: int) -> None:
         protocol = _first(draft, at + 6, 1, UDP, TCP, _ICMP6, _SCTP)
         _fields(draft, at + 1, bytes(3), 3, b"\x40", *_HOSTS[6])
     transport = at + size
-    length_at, uncounted = (at + 2, at) if version == 4 else (at + 4, at + 40)
-    lengths = [(length_at, uncounted)] + [(transport + 4, transport)] * (protocol == UDP and is_whole)
+    if protocol == UDP and is_whole:
+        lengths.append((transport + 4, transport))
+        draft.wish_length(*lengths[-1])
     _end_at(draft, _transport(draft, transport, protocol), lengths=lengths)
 
     end = len(draft.witness.frame)
@@ -152,7 +173,7 @@ def _ip(draft: Draft, at: int, version: int) -> None:
         _checksum(draft, at + 10, b"", at, transport)
     if protocol in _CHECKSUM_AT and is_whole and transport <= end:
         addresses = draft.witness.frame[at + 12 : at + 20] if version == 4 else draft.witness.frame[at + 8 : at + 40]
-        pseudo = addresses + struct.pack(">IH", end - transport, protocol) if protocol != _ICMP else b""
+        pseudo = addresses + struct.pack(">IH", end - transport, protocol) if protocol not in (_ICMP, _IGMP) else b""
         _checksum(draft, transport + _CHECKSUM_AT[protocol], pseudo, transport, end)
 
 
@@ -171,6 +192,8 @@ def _transport(draft: Draft, at: int, protocol: int) -> int:
         return at + size
     if protocol in (_ICMP, _ICMP6):
         _fields(draft, at, b"\x08" if protocol == _ICMP else b"\x80", b"\0", 2, b"\0\1\0\1")
+    if protocol == _IGMP:
+        _fields(draft, at, b"\x11", b"\x64")
     return at + (12 if protocol == _SCTP else 8)
 
 
