@@ -105,13 +105,13 @@ def test_no_proof_is_refuted_by_a_packet_and_every_witness_replays(bpf, rng, att
 @pytest.mark.parametrize(
     ("expression", "summary"),
     [
-        ("udp port 53", "UDP 192.0.2.1:49152 > 198.51.100.7:53 DNS query A example.com"),
-        ("ip6 and tcp dst port 22", "TCP [2001:db8::1]:49152 > [2001:db8::2]:22 SYN"),
+        ("udp port 53", "UDP 192.0.2.1:40000 > 198.51.100.7:53 DNS query A example.com"),
+        ("ip6 and tcp dst port 22", "TCP [2001:db8::1]:40000 > [2001:db8::2]:22 SYN"),
         ("vlan 7 and icmp", "VLAN 7 ICMP 192.0.2.1 > 198.51.100.7 echo request"),
-        ("mpls and udp", "MPLS 16 UDP 192.0.2.1:49152"),
-        ("pppoes and ip6", "PPPoE UDP [2001:db8::1]:49152"),
+        ("mpls and udp", "MPLS 16 UDP 192.0.2.1:40000"),
+        ("pppoes and ip6", "PPPoE UDP [2001:db8::1]:40000"),
         ("arp", "ARP who-has 198.51.100.7 tell 192.0.2.1"),
-        ("ip[0] & 15 > 6 and tcp[13] = 4 and len > 300", "TCP 192.0.2.1:49152 > 198.51.100.7:9 RST"),
+        ("ip[0] & 15 > 6 and tcp[13] = 4 and len > 300", "TCP 192.0.2.1:40000 > 198.51.100.7:9 RST"),
     ],
 )
 def test_a_witness_is_an_ordinary_packet(bpf, expression, summary):

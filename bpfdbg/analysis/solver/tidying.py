@@ -180,7 +180,7 @@ def _ip(draft: Draft, at: int, version: int, lengths: list[tuple[int, int]]) -> 
 def _transport(draft: Draft, at: int, protocol: int) -> int:
     """Where its header, with a payload if it needs one to look right, ends."""
     if protocol in (UDP, TCP, _SCTP):
-        _fields(draft, at, (49152).to_bytes(2), (9).to_bytes(2))
+        _fields(draft, at, (40000).to_bytes(2), (9).to_bytes(2))
     if protocol == UDP and 53 in (draft.bytes_at(at, 2), draft.bytes_at(at + 2, 2)):
         fits = len(draft.witness.frame) >= at + 8 + len(_DNS_QUERY)
         return at + 8 + len(_DNS_QUERY) * (fits and draft.wish_bytes(at + 8, _DNS_QUERY))
