@@ -16,9 +16,10 @@ from bpfdbg.syntax.text import Source
 
 # A # starts a comment in the first column, and elsewhere when no operand can be meant.
 _COMMENT = r"(?m)/\*(?s:.*?)(?:\*/|\Z)|(?:;|//|^#|#(?=[ \t]++[^\d\s+-]|#)).*|^[ \t]++#(?![-+]?\d).*"
+# What starts a statement: an index as (000) or 0:, a word with a label's colon or without, a comment, or the end.
 _HEAD = re.compile(r"\s*+(?:\((\d{1,9})\)|(\d{1,9}):|(\.?[A-Za-z_]\w*+)(\s*+:)?|#.*|\Z)")
 _TARGET = r"(-?\w++)(?!\s*+:)"
-_TARGETS = re.compile(rf"\s*+(?:,\s*+{_TARGET}(?:\s*+,\s*+{_TARGET})?|jt\s++(\d++)\s++jf\s++(\d++))")
+_TARGETS = re.compile(rf"\s*+(?:,\s*+{_TARGET}(?:\s*+,\s*+{_TARGET})?|jt\s++(\d++)\s++jf\s++(\d++))", re.IGNORECASE)
 _WORD = re.compile(rf"\s*+{_TARGET}")
 # People annotate a numbered listing without any comment mark; a gap sets their words apart.
 _REMARK = re.compile(r"(?:\t| {2})[ \t]*+(?![\d(\n])(\w*+)(?:(?!\(\d++\)).)*+")

@@ -8,10 +8,14 @@ import struct
 from collections.abc import Iterator
 
 from bpfdbg.errors import BpfdbgError, quoted
-from bpfdbg.syntax.text import Source, blank
+from bpfdbg.syntax.text import Source, blanked
 
+# Comments, the prefixes of numbers and strings, and punctuation.
 _DECORATION = r"""/\*[^\n*]*+\*/|(?://|#).*|\\x|\b0[xX]|\bb(?=["'])|[,:;"'\\{}\[\]()-]"""
-_DECLARATION = r"(?m)^[\w \t*\[\]]++=(?=\s*+(?:[{\[(\\]|b?[\"']))"
+_DECLARATION = r"(?m)^[\w \t*\[\]]++=(?=\s*+(?:[{\[(\\]|b?[\"']))"  # `name =` before a list or a string
+_BROKEN_BYTE = r"(?<=[:x][0-9a-fA-F])\n([0-9a-fA-F])(?=[:,]|\s*+\Z)"  # a line end between its two digits
+_OFFSET = r"\b0[xX]0000:\s|\b0{8}:\s|(?s:\b00000000  \w\w .*\b00000010  )"
+_NEAR_THE_TOP = 2000
 _HEX = re.compile(r"[0-9a-fA-F\s]*+")
 # An EtherType, and how what it announces starts.
 _FRAME = re.compile(
@@ -46,6 +50,11 @@ def is_ip(packet: bytes) -> bool:
 
 
 def read_bare(source: Source) -> list[bytes]:
+    if offset := re.search(_OFFSET, source.text[:_NEAR_THE_TOP]):
+        problem = "this looks like the offset of a dump, but its row cannot be read"
+        raise source.error(offset.start(), problem, "start each row on a line of its own, with nothing before it")
+    if not re.search(r":\w:", source.text):  # where leading zeros are dropped, one digit is a whole byte
+        source = source.with_text(re.sub(_BROKEN_BYTE, "\\1\n", source.text))
     packets = [packet for lines in _paragraphs(source) for packet in _packets(source, lines)]
     if not packets:
         remedy = "give hex digits, or the output of `tcpdump -xx`, xxd, `hexdump -C` or Wireshark"
@@ -55,9 +64,7 @@ def read_bare(source: Source) -> list[bytes]:
 
 def _paragraphs(source: Source) -> Iterator[list[tuple[int, str]]]:
     """Runs of lines of hex, each line as its offset and its digits."""
-    text = source.text
-    for pattern in (_DECLARATION, _DECORATION):
-        text = re.sub(pattern, lambda match: blank(match[0]), text)
+    text = blanked(_DECORATION, blanked(_DECLARATION, source.text))
     lines: list[tuple[int, str]] = []
     position = 0
     for line, written in zip(text.split("\n"), source.text.split("\n"), strict=True):
@@ -75,7 +82,7 @@ def _paragraphs(source: Source) -> Iterator[list[tuple[int, str]]]:
 
 def _digits(source: Source, line: str, written: str, position: int) -> str:
     groups = line.split()
-    if len(groups) > 1 and ("0x" in written or ":" in written):
+    if len(groups) > 1 and ("0x" in written or (":" in written and len(written.split()) == 1)):
         groups = [group.zfill(2) for group in groups]
     for group in groups if len(groups) > 1 else ():
         if len(group) % 2:

@@ -9,9 +9,13 @@ _MAX_LENGTH = 200
 
 
 class Comments:
-    """`pattern` matches the comments. A match that sets a group is kept, as a string that holds // must be."""
+    """`pattern` matches the comments. A match that sets a group is kept, as a string that holds // must be.
 
-    def __init__(self, source: Source, pattern: str) -> None:
+    `line_end` replaces those inside a comment, which in C do not end a directive.
+    """
+
+    def __init__(self, source: Source, pattern: str, line_end: str = "\n") -> None:
+        self._line_end = line_end
         self.unclosed: int | None = None
         """Where a /* stands that nothing closes."""
         self._source = source
@@ -38,7 +42,7 @@ class Comments:
             if "\n" not in comment and line - 1 in self._alone:
                 words = f"{self._alone[line - 1]} {words}".strip()[:_MAX_LENGTH]
             self._alone[line + comment.count("\n")] = words
-        return blank(comment)
+        return blank(comment).replace("\n", self._line_end)
 
     def of(self, lines: Sequence[int], ends: Sequence[int] = ()) -> Iterator[str]:
         """The comment of each instruction, given their first lines and, if they can span several, their last."""

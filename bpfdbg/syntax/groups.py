@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from bpfdbg.errors import quoted
 from bpfdbg.isa.program import MAX_INSTRUCTIONS, Instruction, Program
-from bpfdbg.syntax.fields import TOO_LONG, FieldError, NoProgramError, instruction_of
-from bpfdbg.syntax.text import MAX_DIGITS, Source, blank
+from bpfdbg.syntax.fields import TOO_LONG, FieldError, NoProgramError, instruction_of, refuse_second_dump
+from bpfdbg.syntax.text import MAX_DIGITS, Source, blank, blanked
 
 _NUMBER = r"(?:0[xX][0-9a-fA-F]++|-?[0-9]++)(?![\w.:/-])"
 _RUN = re.compile(rf"(?<![\w.:/-]){_NUMBER}(?:[\s,]++{_NUMBER})*+")
+_WORD = re.compile(r"[^\s,]+")
 # A root prompt is no comment: it may hold the program, or stand between two.
 _COMMENT = r"(?m)/\*[^\n*]*+\*/|(?<=[\d,])[ \t]++(?:#|;|//).*|^[ \t]*+(?:;|//|#(?!.*(?:bytecode|tcpdump|bpf_?asm))).*"
 # Line continuations, and the seams of a string that a program's source splits over lines.
@@ -22,6 +23,7 @@ _SEAM = r"""\\\n|\\n|(?<=,)[ ]?["'][ \t+\\]*+\n[ \t+]*+["']"""
 # seccomp-tools and scmp_bpf_disasm print an index, the four fields, and their meaning.
 _ANNOTATED_ROW = r"(?m)^([ \t]*+\d{4}:)((?: 0x[0-9a-f]++){4})(.*)"
 _NEAR = 60
+_KEEP_ONE = "keep only the one to load"
 _TOOLS = {"bpf filter (": "ss -b", "match bpf": "iptables", "--bytecode": "iptables", "bytecode ": "tc"}
 
 
@@ -35,10 +37,11 @@ class _Piece(NamedTuple):
 def read_groups(source: Source) -> Program:
     source = source.with_text(_numbers_only(source.text))
     found: Program | None = None
-    for start, end in _runs(source.text):
+    runs = list(_runs(source.text))
+    for start, end in [run for run in runs if not _is_in_prose(source.text, *run)] or runs:
         program = _read_run(source, start, end)
         if found and found.instructions != program.instructions:
-            raise source.error(start, "a second program starts here", "keep only the one to load")
+            raise source.error(start, "a second program starts here", _KEEP_ONE)
         found = program
     if found is None:
         raise NoProgramError("there are no groups of four numbers")
@@ -49,7 +52,7 @@ def _numbers_only(text: str) -> str:
     if "0000: 0x" in text:
         text = re.sub(_ANNOTATED_ROW, lambda row: blank(row[1]) + row[2] + blank(row[3]), text)
     if any(mark in text for mark in ("#", ";", "/*", "//")):
-        text = re.sub(_COMMENT, lambda comment: blank(comment[0]), text)
+        text = blanked(_COMMENT, text)
     if any(mark in text for mark in "\\\"'"):
         text = re.sub(_SEAM, lambda seam: ", " if seam[0] == "\\n" else blank(seam[0]), text)
     return text
@@ -68,6 +71,13 @@ def _runs(text: str) -> Iterator[tuple[int, int]]:
                 end = start + len(whole) if len(whole.rpartition(",")[2].split()) >= 4 else end
         if any(len(piece.split(None, 4)) >= 4 for piece in text[start:end].split(",", 8)[:8]):
             yield start, end
+
+
+def _is_in_prose(text: str, start: int, end: int) -> bool:
+    """Whether the run is a few numbers after some words, such as a telephone number or a date."""
+    before = text[max(0, start - _NEAR) : start].rpartition("\n")[2]
+    numbers = text[start:end]
+    return len(numbers) < _NEAR and not re.search(r"\s0\s|\n", numbers) and any(map(str.isalpha, before))
 
 
 def _is_stray(line: str) -> bool:
@@ -108,11 +118,14 @@ def _read_run(source: Source, start: int, end: int) -> Program:
     elif stated := re.search(r"\((\d{1,9})\): *$", before):
         count = int(stated[1])
 
+    if count is not None and len(pieces) > count > 0 and len(pieces[count].words) == 1:
+        raise source.error(_offset(source, pieces[count], 0), "a second program starts here", _KEEP_ONE)
     instructions = tuple(_instruction(source, piece) for piece in pieces)
     if len(instructions) > MAX_INSTRUCTIONS:
         raise source.error(start, TOO_LONG)
     if count is None:
         _refuse_damaged_neighbours(source, start, end)
+        refuse_second_dump(source, instructions, [_offset(source, piece, 0) for piece in pieces])
     elif count != len(instructions):
         problem = f"the count says {count} instructions, but {len(instructions)} follow"
         raise source.error(start, problem, "copy the whole program, or correct the count")
@@ -143,11 +156,14 @@ def _number(source: Source, piece: _Piece, index: int) -> int:
     word = piece.words[index]
     if len(word) > MAX_DIGITS:
         raise source.error(_offset(source, piece, index), f"the number {quoted(word, 20)} has too many digits")
+    if word[0] == "0" and len(word) > 3 and word.isdigit() and int(word) > 9:
+        problem = f"{quoted(word)} is padded with zeros, so it may be hexadecimal"
+        raise source.error(_offset(source, piece, index), problem, "put 0x before it, or drop the zeros")
     return int(word) if word.isdigit() else int(word, 10 if word[0] == "-" else 16)
 
 
 def _offset(source: Source, piece: _Piece, index: int) -> int:
-    return next(islice(re.compile(r"[^\s,]+").finditer(source.text, piece.offset), index, None)).start()
+    return next(islice(_WORD.finditer(source.text, piece.offset), index, None)).start()
 
 
 def _refuse_damaged_neighbours(source: Source, start: int, end: int) -> None:

@@ -4,12 +4,14 @@ In a dump with offsets, offset 0 starts a packet and every other must follow fro
 """
 
 import re
-from collections.abc import Iterator
+from bisect import bisect
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.syntax.barehex import NoHexError, is_frame, is_ip, read_bare
-from bpfdbg.syntax.cleanup import unquoted
+from bpfdbg.syntax.cleanup import clean
 from bpfdbg.syntax.raw import is_capture
 from bpfdbg.syntax.text import MAX_FILE_SIZE, Source, as_text
 
@@ -20,16 +22,19 @@ MAX_PACKET_SIZE = 262_144
 _DIGIT = "[0-9a-fA-F]"
 # Without a colon, an offset is told from data by being longer than the single bytes after it.
 _ROW = re.compile(
-    rf"[ \t]*+(?:0x)?({_DIGIT}{{1,16}}+)(?::[ \t]++(?={_DIGIT}{{2}})|(?<=\w{{3}})[ \t]++(?={_DIGIT}{{2}}(?!\S)))"
+    rf"[ \t]*+(?:0[xX])?({_DIGIT}{{1,16}}+)(?::[ \t]++(?={_DIGIT}{{2}})|(?<=\w{{3}})[ \t]++(?={_DIGIT}{{2}}(?!\S)))"
 )
 _END = re.compile(rf"[ \t]*+({_DIGIT}{{4,16}}):?\s*+")
 _GROUP = re.compile(rf"((?:{_DIGIT}{{2}})++)(?:\s++|-(?={_DIGIT})|\Z)")
-_SWAPPED_ROW = rf"(?m)^0000000(?: {_DIGIT}{{4}})+ *$"
+_SWAPPED_ROW = rf"(?m)^0{{6,7}}(?: (?:{_DIGIT}{{4}})++)++(?: *$| +>)"  # words, where `od -tx1` has bytes
+_NUMBERED = r"(?m)^[> ]*+\d++(?:\t|[.:| ]++\s*+(?:0x0000:|0{7,8}:|0{4,8}  ))"  # by cat -n, or before a first row
+_TIME_STAMP = r"(?m)^[ \d-]*+(?::\d\d:\d\d)?\.\d{6}"
+_SHOWN = bytes(byte if 0x20 <= byte < 0x7F else ord(".") for byte in range(256))
 _NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
 _ARP_HEADER = bytes.fromhex("0001 0800 0604")
 _MAX_ROW_GROUPS = 256
 _FORMS = (
-    (r"\s*0x0+:", "tcpdump"),
+    (r"\s*0[xX]0+:", "tcpdump"),
     (r"\s*0{7,8}:", "xxd"),
     (r"\s*0{8} ", "hexdump -C"),
     (r"\s*0000 ", "Wireshark"),
@@ -47,6 +52,7 @@ class _Row(NamedTuple):
     """Where its offset is written."""
     offset: str
     data: bytes
+    line: str
     after_star: bool
     """Whether a * above it stands for repeats of the row before."""
 
@@ -78,9 +84,10 @@ def read_hex(content: bytes | str, *, file: str = "") -> HexDump:
     if isinstance(content, bytes) and is_capture(content):
         raise BpfdbgError(f"{subject} is a capture, not a hex dump", remedy="use `load pcap`")
     written = as_text(content, subject)
-    source = Source(unquoted(written), file, written)
+    # In bare hex, numbers that count up the left margin may be bytes.
+    source = clean(written, file, numbered=bool(re.search(_NUMBERED, written)))
     if swapped := re.search(_SWAPPED_ROW, source.text):
-        problem = "hexdump and od print 16-bit words in their machine's byte order"
+        problem = "hexdump and od print words in their machine's byte order"
         raise source.error(swapped.start(), problem, "use `hexdump -C` or `xxd`")
     dumps = _dumps(source)
     if not dumps:
@@ -94,14 +101,46 @@ def read_hex(content: bytes | str, *, file: str = "") -> HexDump:
     start = dumps[0][0].position
     first = source.text[source.text.rfind("\n", 0, start) + 1 : start + 20]
     form = next((name for pattern, name in _FORMS if re.match(pattern, first)), "hex dump")
+    if form == "xxd":
+        for rows, packet in zip(dumps, packets, strict=True):
+            _refuse_swapped_words(source, rows, packet)
     if form != "tcpdump":
         return HexDump(packets, form)
+    packets = _without_excerpts(source.text, [rows[0].position for rows in dumps], packets)
     others = [packet for packet in packets if not is_ip(packet)]
     if len(others) < len(packets) and not any(map(is_frame, others)):
         return HexDump(packets, "tcpdump -x", lacks_link_header=True)
     if all(packet.startswith(_ARP_HEADER) for packet in packets):
         raise source.error(start, "this is ARP without its link header", "use `tcpdump -xx`")
     return HexDump(packets, "tcpdump -xx")
+
+
+def _without_excerpts(text: str, positions: list[int], dumps: list[bytes]) -> list[bytes]:
+    """Under one time stamp, tcpdump dumps each part that it cannot decode before it dumps the packet."""
+    stamps = [stamp.start() for stamp in re.finditer(_TIME_STAMP, text)]
+    packets = []
+    for stamped, group in groupby(zip(positions, dumps, strict=True), lambda dump: bisect(stamps, dump[0])):
+        *parts, last = (data for _, data in group)
+        packets += [*(part for part in parts if not stamped or part not in last), last]
+    return packets
+
+
+def _refuse_swapped_words(source: Source, rows: list[_Row], packet: bytes) -> None:
+    """`xxd -e` reverses the bytes of each group, but not its column of text. Its groups have 4 bytes unless told."""
+    size = len(rows[0].line.partition(":")[2].split()[0]) // 2
+
+    def swapped(data: bytes) -> bytes:
+        return b"".join(data[start : start + size][::-1] for start in range(0, len(data), size))
+
+    def evidence(reading: Callable[[bytes], bytes]) -> tuple[int, bool]:
+        shown = sum(row.line.rstrip().endswith(reading(row.data).translate(_SHOWN).decode().rstrip()) for row in rows)
+        return shown, is_frame(reading(packet)) or is_ip(reading(packet))
+
+    if size in (2, 4, 8) and swapped(packet) != packet:
+        straight, reverse = evidence(bytes), evidence(swapped)
+        if reverse > straight or (reverse == straight and size > 2):
+            problem = f"these groups of {size} bytes may be reversed, as `xxd -e` prints them"
+            raise source.error(rows[0].position, problem, "use `xxd` without -e and -g")
 
 
 def _checked(packets: list[bytes]) -> list[bytes]:
@@ -131,10 +170,10 @@ def _rows(source: Source) -> Iterator[tuple[_Row, str]]:
     position, above, in_dump = 0, "", False
     for line in source.text.split("\n"):
         if (row := _ROW.match(line)) and (data := _row_bytes(source, line[row.end() :], position + row.end())):
-            yield _Row(position + row.start(1), row[1], data, above == "*"), above
+            yield _Row(position + row.start(1), row[1], data, line, above == "*"), above
             above, in_dump = "", True
         elif in_dump and above in ("", "*") and (end := _END.fullmatch(line)):
-            yield _Row(position + end.start(1), end[1], b"", above == "*"), above
+            yield _Row(position + end.start(1), end[1], b"", line, above == "*"), above
             above, in_dump = "", False
         elif in_dump and not above and re.match(r"\s*+(?:0x\w{4}:|0\w{3,7}:? )\s*+\w", line):
             raise source.error(position, f"cannot read the row {quoted(line.strip())}", "bytes are pairs of hex digits")

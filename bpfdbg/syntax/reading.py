@@ -6,26 +6,32 @@ and without its comments, shows its sign, and is imported only then.
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from types import MappingProxyType
 
 from bpfdbg.errors import BpfdbgError, Warn, quoted
 from bpfdbg.isa.program import Program
-from bpfdbg.syntax.cleanup import clean
+from bpfdbg.syntax.cleanup import clean, unwrapped
 from bpfdbg.syntax.fields import NoProgramError
 from bpfdbg.syntax.text import Source, as_text
 
 __all__ = ["NoProgramError", "read_program"]
 
+Reader = Callable[[Source], Program]
+
 # These patterns start with a fixed character, a line end for ^, which makes searching a long text much faster.
 _COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|//.*|\n[ \t]*+(?:;|#(?!define|.*bytecode)).*"
-_ASSEMBLY = (
-    r"(?im)\n[ \t]*+(?:\(\d+\)[ \t]*+|\w++[ \t]*+:[ \t]*+)*+(?:"
-    r"(?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)"
-    r"(?:[ \t]*+[#\[%]|[ \t]++(?:m ?\[|[-\d]|[ax]\b(?! [a-z]{2}[a-z ]{12})|\w++[ \t]*+(?:$|; )))"
-    r"|(?:tax|txa|neg|ret)[ \t]*+(?:$|; |# )|(?:tax|txa|neg|ld[hbx]?|ja|jmp) .{0,999}\bret\b|\.insn |unimp )"
-)
-_INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_|sock_filter|bpf_insn"
-_GROUP = r" \d\w*+\s++\d\w*+\s++-?\d|\t\d++\t\d++\t\d"
+# A line that starts like an instruction, and not like a sentence with "and", "or" or "add".
+_ASSEMBLY = r"""(?imx) \n [ \t]*+ (?: \(\d+\)[ \t]*+ | \w++[ \t]*+:[ \t]*+ )*+  # an index or labels
+    (?: (?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)
+        (?: [ \t]*+[#\[%]
+          | [ \t]++ (?: m[ ]?\[ | [-\d] | [ax]\b(?![ ][a-z]{2}[a-z ]{12}) | \w++[ \t]*+(?:$|;[ ]) ) )
+      | (?:tax|txa|neg|ret) [ \t]*+ (?:$|[;#][ ])                                # no operand
+      | (?:tax|txa|neg|ld[hbx]?|ja|jmp) [ ] .{0,999} \bret\b                     # a program on one line
+      | \.insn[ ] | unimp[ ]
+    )"""
+_INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_|sock_filter|bpf_insn"  # brackets around a list, or C's names
+_GROUP = r" \d\w*+\s++\d\w*+\s++-?\d|\t\d++\t\d++\t\d"  # the last three numbers of a group
 
 
 def ignore(message: str) -> None:
@@ -59,20 +65,42 @@ def read_program(
 
         return read_initialisers(source, array, defines, warn)
 
-    if array is not None:
-        return read_arrays(source)
+    def read(source: Source) -> Program:
+        return _only_program(source, read_arrays, warn) if array is None else read_arrays(source)
+
+    try:
+        return read(source)
+    except BpfdbgError:
+        if joined := unwrapped(source):
+            with suppress(BpfdbgError):  # the first error is the one about the text as it stands
+                return read(joined)
+        raise
+
+
+def _only_program(source: Source, read_arrays: Reader, warn: Warn) -> Program:
     programs = _programs(source, read_arrays)
     first = next(programs, None)
     if first is None:
         raise _nothing_found(source)
     for other in programs:
         if _meaning(other) != _meaning(first):
-            problem = f"{subject} holds two different programs, as {first.form} and as {other.form}"
+            problem = f"{source.file or 'the text'} holds two different programs, as {first.form} and as {other.form}"
             raise BpfdbgError(problem, remedy="keep only the one to load")
+    if first.form == "assembly" and (gap := _gap_in_listing(first)):
+        warn(gap)
     return first
 
 
-def _programs(source: Source, read_arrays: Callable[[Source], Program]) -> Iterator[Program]:
+def _gap_in_listing(program: Program) -> str:
+    """A listing that lacks a line is still good assembly, and the line may have been deleted on purpose."""
+    labels = program.labels
+    if len(labels) != len(program.instructions) or not all(name[0] == "l" and name[1:].isdigit() for name in labels):
+        return ""
+    wrong = ((name, pc) for name, pc in labels.items() if name != f"l{pc}")
+    return next((f"{name} labels instruction {pc}; if this is a listing, it is not whole" for name, pc in wrong), "")
+
+
+def _programs(source: Source, read_arrays: Reader) -> Iterator[Program]:
     """What each reader finds. Once one has found a program, another's failure only means that its sign misled."""
     found = False
     for reader in _readers(source.text, read_arrays):
@@ -86,7 +114,7 @@ def _programs(source: Source, read_arrays: Callable[[Source], Program]) -> Itera
                 raise
 
 
-def _readers(text: str, read_arrays: Callable[[Source], Program]) -> Iterator[Callable[[Source], Program]]:
+def _readers(text: str, read_arrays: Reader) -> Iterator[Reader]:
     if not text.strip("0123456789, \t\n"):
         yield _read_groups
         return

@@ -9,36 +9,60 @@ import re
 from bpfdbg.syntax.operands import MNEMONICS
 from bpfdbg.syntax.text import Source, blank
 
-_PROMPT = r"(?:\(\S+\) )?(?:\[[^\]\n]*\]|\S*[@~/:]\S*(?: \S+)? ?)?[$%#\u276f](?: |$)|\(bpfdbg\)|PS \S+>|[A-Z]:\\\S*>"
-_NOTICE = r"```|~~~|\*\*|[-=]{2,}|EOF$|END$|(?:Warning|tcpdump|dumpcap|reading from|Subject|From|To|Date)\b:? \S+ ?"
-_OPERAND = r"#-?\d|\[\s*(?:\d+|x\b[^\]]*)\s*\]|\bjt \d|^\s*\(\d+\)|^\S+ +%?[ax]\b(?! [a-z])|^\[?\.\.\.|^@@|\bret\b"
+_PROMPT = r"""(?x)
+    (?:\(\S+\)[ ])? (?: \[[^\]\n]*\] | \S*[@~/:]\S*(?:[ ]\S+)?[ ]? | [\w.-]{5,} | \w+(?=[$%]) )?
+    [$%#\u276f\u279c] (?:[ ]|$)
+  | \(bpfdbg\) | PS[ ]\S+> | [A-Z]:\\\S*>
+"""
+# Fences, rules, the end of a here-document, warnings and mail headers.
+_NOTICE = r"```|~~~|\*\*|[-=]{2,}|EOF$|END$|(?i:warning|tcpdump|dumpcap|reading from|subject|from|to|date)\b:? \S+ ?"
+_OPERAND = r"""(?x)
+    \#-?\d | \[\s*(?:\d+|x\b[^\]]*)\s*\] | ^\S+[ ]+%?[ax]\b(?![ ][a-z]) | \bret\b
+  | \bjt[ ]\d | ^\s*\(\d+\)  # part of a listing
+  | ^\[?\.\.\. | ^@@         # lines are left out
+"""
 _ENGLISH = ("and", "or", "add")
 _MAX_LINES = 2000
+_MAX_WIDTH = 200
 
 
 def without_surroundings(source: Source) -> Source:
     lines = source.text.split("\n")
-    for order in (range(len(lines)), range(len(lines) - 1, -1, -1)):
-        for index in order[:_MAX_LINES]:
-            if _is_code(lines[index].strip()):
+    for inwards in (range(len(lines)), range(len(lines) - 1, -1, -1)):
+        doubtful = []  # passed over only if prose comes between them and the program
+        for index in inwards[:_MAX_LINES]:
+            line = lines[index].strip()[:_MAX_WIDTH]
+            if not line or line.startswith((";", "#", "//")):
+                continue
+            if "/*" in lines[index] or "*/" in lines[index] or _is_code(line):
                 break
-            if not lines[index].lstrip().startswith((";", "#", "//")):
-                lines[index] = blank(lines[index])
+            doubtful.append(index)
+            while doubtful and _is_prose(line):
+                passed = doubtful.pop()
+                lines[passed] = blank(lines[passed])
     return source.with_text("\n".join(lines))
 
 
+def _without_labels(line: str) -> str:
+    return re.sub(r"^(?:\w+ ?:\s*)+", "", line)
+
+
+def _is_from_a_tool(line: str) -> bool:
+    return bool(re.match(_PROMPT, line) or re.match(_NOTICE, line))
+
+
 def _is_code(line: str) -> bool:
-    """Whether the line may hold an instruction or a label, well written or not."""
-    if not line or line.startswith((";", "#", "//")):
-        return False
-    statement = re.sub(r"^(?:\w+ ?:\s*)+", "", line[:200])
-    first, second, *others = [*statement.lower().split(), "", ""]
-    if not first or "/*" in line or "*/" in line or first == ".insn":
+    """Whether the line holds a label, a mnemonic or an operand."""
+    statement = _without_labels(line)
+    first, second, *_ = [*statement.lower().split(), "", ""]
+    if not first or first == ".insn":
         return True
     if first in MNEMONICS:
         return first not in _ENGLISH or second == "x" or not second.isalpha()
-    if re.match(f"{_PROMPT}|{_NOTICE}", line[:200]):
-        return False
-    if re.search(_OPERAND, statement):
-        return True
-    return not (any(others) or line.endswith((".", ",", ":", "!", "?")) or line.istitle() or line == "disassemble")
+    return not _is_from_a_tool(line) and bool(re.search(_OPERAND, statement))
+
+
+def _is_prose(line: str) -> bool:
+    """Whether a line that is not code cannot be a mistyped instruction either, as a word or two can."""
+    sentence = len(_without_labels(line).split()) > 2 or line.endswith((".", ",", ":", "!", "?")) or line.istitle()
+    return sentence or line == "disassemble" or _is_from_a_tool(line)

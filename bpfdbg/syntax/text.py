@@ -1,6 +1,7 @@
 """Bytes to text, and offsets in a text to the places that errors show."""
 
 import codecs
+import re
 
 from bpfdbg.errors import BpfdbgError, Place
 
@@ -62,6 +63,11 @@ def blank(text: str) -> str:
     if "\n" not in text:
         return " " * len(text)
     return "\n".join(" " * len(line) for line in text.split("\n"))
+
+
+def blanked(pattern: str, text: str) -> str:
+    """The text with spaces in place of every match."""
+    return re.sub(pattern, lambda match: blank(match[0]), text)
 
 
 class Source:

@@ -67,6 +67,12 @@ def test_a_star_repeats_the_row_above():
     assert read_hex(dump).packets == [bytes(48) + b"\1"]
 
 
+def test_the_parts_that_tcpdump_could_not_decode_are_not_packets():
+    shown = "10:00:00.000001 IP, unknown option:\n" + rows(FRAME[20:30]) + rows(FRAME)
+    assert read_hex(shown * 2).packets == [FRAME, FRAME]
+    assert read_hex(rows(FRAME) * 2).packets == [FRAME, FRAME]
+
+
 def test_tcpdump_x_lacks_the_link_header():
     assert read_hex(rows(FRAME[14:])) == ([FRAME[14:]], "tcpdump -x", True)
 
@@ -85,6 +91,7 @@ def test_an_ethernet_address_is_not_taken_for_an_ip_header(first):
         (rows(FRAME).replace("6520", "z520"), "cannot read the row"),
         (rows(FRAME, "{:08x}  ", 1) + "*\n", r"\* stands for"),
         (rows(FRAME, "{:07x} "), "hexdump -C"),
+        (rows(FRAME[:48], "{:06x} ", group=4), "hexdump -C"),
         (rows(b"\0\1\x08\0\6\4" + bytes(22)), "tcpdump -xx"),
         ("00000000: 64636261  abcd", "cannot tell bytes from text"),
         (FRAME.hex()[:-1], "odd number"),

@@ -14,15 +14,17 @@ from bpfdbg.syntax.text import Source
 
 _LOOK_BACK = 160
 _MAX_LISTED = 12
+# What stands before the bracket of `struct sock_filter name[] = {`.
 _TYPED = r"\b(?:sock_filter|bpf_insn)\b[\w\s]*+\[[^\]]*+\][\w\s()]*+=?\s*+$"
+# The name in `name[] = `, `name: Type = `, `name := ` or `"name": `.
 _NAME = r"""\b(\w++)["']?\s*+(?:\[[^\]]*+\][\w\s()]*?|: [^=\n]++)?(?::?=|:(?!:))[^=;{},]*+$"""
-_RETURN = r"\s*+(?:0x0*+1?6|6|22)\b|[^,]*BPF_RET"
+_RETURN = r"\s*+(?:0x0*+1?6|6|22)\b|[^,]*BPF_RET"  # the opcode of a return
 # Beside instructions that no brackets enclose: a macro, part of a row, or a mark that lines are left out.
-_REMNANT = (
-    r"[A-Z][A-Z\d]*_\w+ *(?:\(.*|,)?$|[A-Z]+ *(?:\(.*\))?,$"
-    r"|.*\d\w*\s*,\s*-?\d|.*\d\w* *[})\]],$|\{"
-    r"|.*@@|\[?\.\.\.\]?,?$"
-)
+_REMNANT = r"""(?x)
+    [A-Z][A-Z\d]*_\w+[ ]*(?:\(.*|,)?$ | [A-Z]+[ ]*(?:\(.*\))?,$
+  | \{ | (?![^{}]*[a-z]{2}[ ][a-z]{2}[^{}]*$|[^{}]*:$) .*\d\w* (?: \s*,\s*-?\d | [ ]*[})\]],$ )  # unless it is prose
+  | .*@@ | \[?\.\.\.\]?,?$
+"""
 
 
 class Array(NamedTuple):
@@ -160,7 +162,9 @@ class ArrayFinder:
     def _check_edges(self, array: Array) -> None:
         after = self.text[array.end :].lstrip(", \t\n")
         if array.group is not self.root:
-            if after[1:].lstrip(" \t").startswith(("+", "*")) or self._before(array.group.start).rstrip().endswith("+"):
+            if after[1:].lstrip(" \t").startswith(("+", "*", "[:")) or self._before(
+                array.group.start
+            ).rstrip().endswith("+"):
                 raise self.source.error(
                     array.end, "this list is only part of an expression", "write the program as one list"
                 )

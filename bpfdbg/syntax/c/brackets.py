@@ -1,5 +1,6 @@
 """The brackets of a text, as a tree. Stray and unclosed ones, which prose and excerpts have, are left as plain text."""
 
+import functools
 import re
 from collections.abc import Container, Iterator
 
@@ -36,7 +37,7 @@ class Group:
     @property
     def name(self) -> str:
         """The head without a package or a module before it."""
-        return self.head.removesuffix("::new").rpartition(".")[2].rpartition(":")[2].removesuffix("!")
+        return _unqualified(self.head)
 
     def inside(self, text: str) -> str:
         return text[self.open + 1 : self.close]
@@ -60,6 +61,11 @@ class Group:
             group = pending.pop()
             yield group
             pending += reversed(group.children)
+
+
+@functools.lru_cache(maxsize=256)
+def _unqualified(head: str) -> str:
+    return head.removesuffix("::new").rpartition(".")[2].rpartition(":")[2].removesuffix("!")
 
 
 def _bare(name: str, start: int) -> Group:

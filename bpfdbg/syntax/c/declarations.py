@@ -16,6 +16,8 @@ from bpfdbg.syntax.text import Source
 _MAX_CHAIN = 8
 """How many constants may wait for one another's values."""
 
+_LOOK_BACK = 120
+
 # A name and its value. Of the names declared in functions only those with a capital count: `port` may be declared
 # in one function and be a parameter of another.
 _CONSTANTS = {
@@ -25,6 +27,7 @@ _CONSTANTS = {
     GO.name: r"(?m)^[ \t]*+(?:const )?(\w++)(?: ++\w++)? *+=([^\n{}\[]++)$",
     PYTHON.name: r"(?m)^(?:[ \t]++(?=[A-Z]))?(\w++)(?:: \w++)? *+(?:=|(?=[-+|]=))([^\n{}\[]++)$",
 }
+# The words before the body of a struct, union or enum, and the attributes and the name after it.
 _RECORD = r"(typedef\s+)?\b(struct|union|enum)\s+(?:__attribute__\s*\(\(\w+\)\)\s*|__packed\s+)?(\w*)\s*$"
 _AFTER_RECORD = re.compile(r"(\s*(?:__attribute__\s*\(\([^;{}]*\)\)|\w*(?:packed|PACKED|aligned)\w*))?\s*(\w*)")
 
@@ -87,6 +90,18 @@ class FileDeclarations:
             self._values[self._waiting.pop()] = value
         return self._values.get(name)
 
+    def type_of(self, name: str) -> Cursor | None:
+        """The type written before a C constant's name, or after a Rust constant's."""
+        start = self._constants[name][0].start
+        written = re.compile(rf"([\w \t]+)\b{name} *=$|\b{name}: ([\w:]+) *=$")
+        found = written.search(self._source.text, max(0, start - _LOOK_BACK), start)
+        if not found or "const" not in self._source.text[max(0, found.start() - len("const ")) : found.end()]:
+            return None
+        cursor = self._cursor(*found.span(found.lastindex or 0))
+        while cursor.skip("static", "const", "constexpr"):
+            pass
+        return cursor
+
     def _value(self, constant: _Constant) -> int:
         if constant.plus:
             self._preprocessor.refuse_doubts(constant.end, constant.member)
@@ -137,11 +152,12 @@ class FileDeclarations:
     def _records(self) -> list[tuple[Group, re.Match[str]]]:
         """The bodies of structs, unions and enums, each with the words before it."""
         text = self._source.text
-        if self._language is not C or not re.search(r"\b(?:struct|union|enum)\b[\w\s()]{0,120}\{", text):
+        signs = (rf"{word}\b[\w\s()]{{0,120}}\{{" for word in ("struct", "union", "enum"))  # faster one by one
+        if self._language is not C or not any(re.search(sign, text) for sign in signs):
             return []
         pattern = re.compile(_RECORD)
         bodies = (group for group in self._root.walk() if group.bracket == "{")
-        headings = ((group, pattern.search(text, max(0, group.open - 120), group.open)) for group in bodies)
+        headings = ((group, pattern.search(text, max(0, group.open - _LOOK_BACK), group.open)) for group in bodies)
         return [(group, heading) for group, heading in headings if heading]
 
 

@@ -3,11 +3,13 @@
 import functools
 import re
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 
-from bpfdbg.errors import BpfdbgError, Place, quoted
+from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.isa.program import Instruction
-from bpfdbg.syntax.c.brackets import Group, bracket_tree
+from bpfdbg.syntax.c.brackets import Group
+from bpfdbg.syntax.c.expansions import Expansion, Templates, expand
 from bpfdbg.syntax.c.golang import GO_INSTRUCTIONS
 from bpfdbg.syntax.c.shapes import ALIASES, FIELDS, NAMED_FIELD, TYPE, split_fields
 from bpfdbg.syntax.c.tokens import Token, tokenize
@@ -17,18 +19,8 @@ from bpfdbg.syntax.text import Source
 
 _SHORT_NUMBER = 20
 _MAX_FIELDS = 8
-
-
-class _Expansion(Source):
-    """What a macro expands to. Every error in it is shown where the macro is used."""
-
-    def __init__(self, tokens: list[Token], outer: Source, use: int) -> None:
-        super().__init__(" ".join(token.text for token in tokens))
-        self._outer = outer
-        self._use = use
-
-    def place(self, offset: int) -> Place:
-        return self._outer.place(self._use)
+_MAX_INT = (1 << 31) - 1
+_SUM = re.compile(r"\s*+([A-Za-z_]\w*+)\s*+([+|])\s*+(\w++)\s*+")
 
 
 class ElementReader:
@@ -38,35 +30,40 @@ class ElementReader:
         self._count = 0
         self._fields: dict[str, tuple[str, int]] = {}
         """The name and value of each field seen. Most recur, and parsing is what takes time."""
+        self._templates = Templates(unit)
         self._stretch = 0
-        """Which directives the remembered fields lie between."""
+        """Which directives the remembered fields and templates lie between."""
 
     def read(self, source: Source, elements: list[Group], start: int, end: int) -> Iterator[tuple[Instruction, Group]]:
         """Each instruction, with the element that gave it."""
-        text, expanded = source.text, isinstance(source, _Expansion)
+        text, expanded = source.text, isinstance(source, Expansion)
         boundaries, macros = self.unit.preprocessor.boundaries, self.unit.shapes.macros
         for group in elements:
             if text[start : group.start].strip(", \t\n"):
                 raise _junk(source, start, group.start)
             start = group.close + 1
             if not expanded and (stretch := bisect_right(boundaries, group.start)) != self._stretch:
-                self._stretch, self._fields = stretch, {}
-            if not expanded and group.head in macros and self.unit.preprocessor.macro(Token(group.head, group.start)):
-                yield from ((each, group) for each in self._expanded(source, group))
+                self._stretch, self._fields, self._templates = stretch, {}, Templates(self.unit)
+            if not expanded and group.head in macros and (made := self._made_by(group)) is not None:
+                for instruction in made:
+                    yield instruction, group
             elif not group.head and (after := self._prefix(source, group)):
                 start = after
             else:
-                yield self._instruction(source, group), group
+                yield self._instruction(source, group, split_fields(group, text)), group
                 self._count += 1
         if text[start:end].strip(", \t\n"):
             raise _junk(source, start, end)
 
-    def _expanded(self, source: Source, group: Group) -> Iterator[Instruction]:
-        tokens = self.unit.expander.expand(source, tokenize(source, group.start, group.close + 1))
-        expansion = _Expansion(tokens, source, group.start)
-        whole = bracket_tree(expansion)
-        if len(whole.children) == 1 and self.unit.shapes.encloses_instructions(whole.children[0], expansion.text):
-            whole = whole.children[0]  # as in `struct sock_filter code[] = FILTER;`
+    def _made_by(self, use: Group) -> Iterable[Instruction] | None:
+        """The instructions that a macro stands for; None if it is not defined at this place."""
+        with suppress(BpfdbgError):  # the long way reports it
+            if instructions := [self._instruction(*element) for element in self._templates.fill(use)]:
+                self._count += len(instructions)
+                return instructions
+        if not self.unit.preprocessor.macro(Token(use.head, use.start)):
+            return None
+        expansion, whole = expand(self.unit, tokenize(self.unit.code, use.start, use.close + 1))
         return (instruction for instruction, _ in self.read(expansion, whole.children, whole.open + 1, whole.close))
 
     def _prefix(self, source: Source, group: Group) -> int:
@@ -86,9 +83,8 @@ class ElementReader:
             self.labels[inside.strip()] = index
         return equals.end()
 
-    def _instruction(self, source: Source, group: Group) -> Instruction:
+    def _instruction(self, source: Source, group: Group, fields: list[str]) -> Instruction:
         shapes = self.unit.shapes
-        fields = split_fields(group, source.text)
         try:
             if group.bracket and (order := shapes.order(group)):
                 return instruction_of(self._values(source, group, fields, order, FIELDS))
@@ -104,7 +100,7 @@ class ElementReader:
 
     def _go(self, source: Source, group: Group, fields: list[str]) -> Sequence[int]:
         names, encode = GO_INSTRUCTIONS[group.name]
-        order = tuple(ALIASES.get(name, name) for name in names.split())
+        order = _go_order(names)
         values = self._values(source, group, fields, order, order)
         try:
             return encode(*values)
@@ -119,30 +115,56 @@ class ElementReader:
             raise source.error(group.start, f"these {len(fields)} values are not an instruction")
         if not fields and group.bracket == "{":
             return [0] * len(wanted)
-        known = self._fields
-        names, values = zip(
-            *[known.get(field) or self._field(source, group, field) for field in fields], ("", 0), strict=True
-        )
-        places = _places(names[:-1], order, wanted)
+        known, names, values = self._fields, [], []
+        for field in fields:
+            name, value = known.get(field) or self._field(source, group, field)
+            names.append(name)
+            values.append(value)
+        if order is wanted and len(names) == len(order) and not any(names):
+            return values
+        places = _places(tuple(names), order, wanted)
         if places is None:
             problem = f"expected the {len(order)} values {', '.join(order)}: all of them in order, or some by name"
             raise source.error(group.start, problem)
+        values.append(0)
         return [values[place] for place in places]
 
     def _field(self, source: Source, group: Group, field: str) -> tuple[str, int]:
         named = NAMED_FIELD.match(field)
         name, skipped = (named[1].lower(), named.end()) if named else ("", 0)
-        value = _plain_number(field[skipped:].strip().strip('"'))
+        value = _plain_number(field[skipped:].strip())
         if value is None:
-            position = source.text.index(field, group.open)
-            value = self._evaluate(source, position + skipped, position + len(field))
+            value = self._sum(source, group, field[skipped:])
+        if value is None:
+            value = self._parsed(source, group, field, skipped)
         self._fields[field] = ALIASES.get(name, name), value
         return self._fields[field]
 
+    def _sum(self, source: Source, group: Group, text: str) -> int | None:
+        """The value of a constant plus or `|` a number, as in `ETH_HLEN + 9`, whose constant is parsed only once."""
+        found = _SUM.fullmatch(text)
+        if not found or found[1] in self.unit.macro_names or (number := _plain_number(found[3])) is None:
+            return None
+        _, base = self._fields.get(found[1]) or self._field(source, group, found[1])
+        value = base + number if found[2] == "+" else base | number
+        return value if base >= 0 and value <= _MAX_INT else None  # beyond that, types matter
+
+    def _parsed(self, source: Source, group: Group, field: str, skipped: int) -> int:
+        if isinstance(source, Expansion):
+            self.unit.expander.spend(source, Token(field, 0), field.count(" "))
+            return self._evaluate(Expansion(field, source, 0), skipped, len(field))
+        position = source.text.index(field, group.open)
+        return self._evaluate(source, position + skipped, position + len(field))
+
     def _evaluate(self, source: Source, start: int, end: int) -> int:
-        value = self.unit.evaluate(start, end, source if isinstance(source, _Expansion) else None)
+        value = self.unit.evaluate(start, end, source if isinstance(source, Expansion) else None)
         # sizeof makes a sum unsigned and 64 bits wide, so SKF_NET_OFF + sizeof(x) is a negative number in disguise.
         return value - (1 << 64) if value >> 63 == 1 else value
+
+
+@functools.cache
+def _go_order(names: str) -> tuple[str, ...]:
+    return tuple(ALIASES.get(name, name) for name in names.split())
 
 
 @functools.lru_cache(maxsize=256)
@@ -159,10 +181,14 @@ def _places(names: tuple[str, ...], order: tuple[str, ...], wanted: tuple[str, .
 
 
 def _plain_number(text: str) -> int | None:
-    try:
-        return int(text, 0) if len(text) < _SHORT_NUMBER and text[:1].isdigit() else None
-    except ValueError:
-        return None
+    """A literal that Python reads as C does, perhaps in JSON's quotes or a macro's parentheses."""
+    if text[:1].isdigit():
+        try:
+            return int(text, 0) if len(text) < _SHORT_NUMBER else None
+        except ValueError:
+            return None
+    enclosed = len(text) < _SHORT_NUMBER and text[:1] + text[-1:] in ('""', "()")
+    return _plain_number(text[1:-1].strip()) if enclosed else None
 
 
 def _junk(source: Source, start: int, end: int) -> BpfdbgError:

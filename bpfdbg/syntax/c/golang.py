@@ -1,5 +1,6 @@
 """The instruction types of Go's golang.org/x/net/bpf, such as LoadAbsolute{Off: 12, Size: 2}."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 from bpfdbg.isa.extensions import EXTENSION_BASE, EXTENSION_NAMES
@@ -21,6 +22,7 @@ _CONDITIONS = {
     "BitsSet": ("JSET", False),
     "BitsNotSet": ("JSET", True),
 }
+_JUMPS = dict(enumerate(_CONDITIONS.values()))
 _EXTENSIONS = {
     "Proto": "proto",
     "Type": "type",
@@ -50,12 +52,17 @@ GO_CONSTANTS = {
 }
 
 
+@functools.cache
+def _code(names: str) -> int:
+    return sum(OPCODE_BITS[f"BPF_{name}"] for name in names.split())
+
+
 def _row(names: str, k: int = 0, jt: int = 0, jf: int = 0, bits: int = 0) -> Sequence[int]:
-    return sum(OPCODE_BITS[f"BPF_{name}"] for name in names.split()) | bits, jt, jf, k
+    return _code(names) | bits, jt, jf, k
 
 
 def _jump(source: str, condition: int, k: int, true: int, false: int) -> Sequence[int]:
-    jump, exchanged = dict(enumerate(_CONDITIONS.values()))[condition]
+    jump, exchanged = _JUMPS[condition]
     return _row(f"JMP {jump} {source}", k, *((false, true) if exchanged else (true, false)))
 
 

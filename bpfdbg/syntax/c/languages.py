@@ -13,7 +13,7 @@ def _ranks(*levels: str) -> dict[str, int]:
 # Every alternative starts with a fixed character, which lets the search skip ahead and makes it ten times faster.
 _STRING = r""""(?<!\\")(?:\\.|[^"\\\n])*+"()|'(?:\\.\w*+|[^'\\\n])'()"""
 _SLASHES = r"/\*(?s:.*?)(?:\*/|\Z)|//.*"
-DIRECTIVES = "if|ifdef|ifndef|elif|else|endif|define|undef|include|error|warning|pragma"
+DIRECTIVES = "if|ifdef|ifndef|elif|elifdef|elifndef|else|endif|define|undef|include|error|warning|pragma"
 
 
 class Language(NamedTuple):
@@ -27,9 +27,11 @@ class Language(NamedTuple):
 
 
 # Text that shows no language is read as C, so C takes # comments too, though not a root prompt between two programs.
+_HASH = rf"#(?<!\S#) (?![ \t]*+(?:{DIRECTIVES})\b|\S*(?:tcpdump|bpf_?asm|bpfc) ).*|#(?<=,  #).*"
+_CONTINUED = r"//(?:.*\\\n)++.*"  # a backslash takes the next line into the comment
 C = Language(
     "C",
-    rf"{_STRING}|{_SLASHES}|#(?<!\S#) (?![ \t]*+(?:{DIRECTIVES})\b|\S*(?:tcpdump|bpf_?asm|bpfc) ).*|#(?<=,  #).*",
+    rf"{_STRING}|{_CONTINUED}|{_SLASHES}|{_HASH}",
     _ranks("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %"),
     wide_literals=False,
 )
@@ -53,7 +55,7 @@ _SIGNS = (
     (
         PYTHON,
         ("import ", "def ", "= [", "= (", "=["),
-        r"(?m)^[ \t]*+(?:import \w|from \S+ import|def \w+\(|[\w.]++ ?= ?(?:\[|\($|\(\(\d\w*+,))",
+        r"(?m)^[ \t]*+(?:import \w|from \S+ import|def \w+\(|[\w.]++ ?= ?(?:\[|\($|\(\(\d\w*+,|\(\w+ ?\* ?\w+\)\())",
     ),
 )
 

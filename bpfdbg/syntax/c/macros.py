@@ -11,6 +11,9 @@ from bpfdbg.syntax.text import Source
 MAX_EXPANSION = 250_000
 """How many tokens the macros of one program or expression may produce."""
 
+MAX_GROWTH = 10_000
+"""How many tokens macros may add to one expression or declaration."""
+
 UNDEFINED = "undefined"
 """The value that makes `define` say that a name is not defined, which decides an #ifdef."""
 
@@ -57,7 +60,7 @@ class Expander:
         self._find = find
         self._budget = MAX_EXPANSION
 
-    def expand(self, source: Source, tokens: list[Token], depth: int = 0) -> list[Token]:
+    def expand(self, source: Source, tokens: list[Token], growth: int = MAX_GROWTH, depth: int = 0) -> list[Token]:
         done: list[Token] = []
         pending = tokens[::-1]
         while pending:
@@ -68,11 +71,13 @@ class Expander:
                 continue
             if max(depth, len(token.origins)) >= MAX_NESTING:
                 raise source.error(token.offset, f"macros are nested more than {MAX_NESTING} levels deep here")
+            if len(done) > len(tokens) + growth:
+                raise source.error(token.offset, f"macros expand to more than {growth:,} tokens here")
             arguments = {} if macro.parameters is None else _arguments(source, macro, token, pending)
             pending += reversed(self._substitute(source, macro, token, arguments, depth))
         return done
 
-    def _spend(self, source: Source, use: Token, tokens: int) -> None:
+    def spend(self, source: Source, use: Token, tokens: int) -> None:
         self._budget -= tokens
         if self._budget < 0:
             raise source.error(use.offset, f"macros expand to more than {MAX_EXPANSION:,} tokens here")
@@ -81,15 +86,17 @@ class Expander:
         self, source: Source, macro: Macro, use: Token, arguments: dict[str, list[Token]], depth: int
     ) -> list[Token]:
         origins = use.origins | {macro.name}
-        self._spend(source, use, len(macro.body) + sum(map(len, arguments.values())))
+        self.spend(source, use, len(macro.body) + sum(map(len, arguments.values())))
         if not arguments and "##" not in macro.body:
             return [Token(word, use.offset, origins) for word in macro.body]
         pieces = [[Token(word, use.offset, origins)] for word in macro.body]
         for index, word in enumerate(macro.body):
             if word in arguments:
                 pasted = "##" in macro.body[max(0, index - 1) : index + 2]
-                pieces[index] = arguments[word] if pasted else self.expand(source, arguments[word], depth + 1)
-                self._spend(source, use, len(pieces[index]))
+                pieces[index] = (
+                    arguments[word] if pasted else self.expand(source, arguments[word], MAX_EXPANSION, depth + 1)
+                )
+                self.spend(source, use, len(pieces[index]))
         if "##" in macro.body:
             pieces = self._paste(source, use, macro.body, pieces)
         return [token for piece in pieces for token in piece]
@@ -104,7 +111,7 @@ class Expander:
             if left and left[-1].text == ",":
                 done.append(left + right if right else left[:-1])  # GNU C drops a comma before no arguments
             elif left and right:
-                self._spend(source, use, len(left[-1].text) + len(right[0].text))
+                self.spend(source, use, len(left[-1].text) + len(right[0].text))
                 joined = Token(left[-1].text + right[0].text, right[0].offset, left[-1].origins | right[0].origins)
                 done.append([*left[:-1], joined, *right[1:]])
             else:

@@ -30,10 +30,23 @@ MAX_OPERATORS = 128
 
 _MAX_SWAPPED_NODES = 200
 _UNARY_RANK = 100
+# htons and ntohl, htobe32 and cpu_to_le16, be32toh and le16_to_cpu.
 _BYTE_ORDER = r"_*(?:constant_|bpf_)?(?:(?:hton|ntoh)(s|ll?)|(?:hto|cpu_to_)([bl]e)(\d\d)|([bl]e)(\d\d)(?:toh|_to_cpu))"
 _SWAP = r"_*(?:builtin_|constant_)?(?:bswap_?|swab|swap)(\d\d)"
-_NETLINK_HEADERS = {"NLMSG_LENGTH": 16, "RTA_LENGTH": 4}
-_NETLINK_ALIGNMENTS = ("NLMSG_ALIGN", "NLA_ALIGN", "RTA_ALIGN")
+# The headers' macros of one argument, each as the operations that it applies in turn.
+_HEADER_MACROS = {
+    **dict.fromkeys(("NLMSG_ALIGN", "NLA_ALIGN", "RTA_ALIGN"), (("+", 3), ("&", ~3))),
+    **dict.fromkeys(("UINT8_C", "UINT16_C", "INT32_C"), ()),
+    "UINT32_C": (("&", 0xFFFFFFFF),),
+    "NLMSG_LENGTH": (("+", 16),),
+    "NLMSG_SPACE": (("+", 19), ("&", ~3)),
+    "RTA_LENGTH": (("+", 4),),
+    "BPF_CLASS": (("&", 0x07),),
+    "BPF_SIZE": (("&", 0x18),),
+    "BPF_MODE": (("&", 0xE0),),
+    "BPF_OP": (("&", 0xF0),),
+    "BPF_SRC": (("&", 0x08),),
+}
 
 
 class Names(NamedTuple):
@@ -42,7 +55,7 @@ class Names(NamedTuple):
     target: Target
     language: Language = C
     variables: Mapping[str, Type] = MappingProxyType({})
-    lookup: Callable[[str], int | None] | None = None
+    lookup: Callable[[str], Node | int | None] | None = None
     """Tried before the known constants."""
     declarations: Declarations | None = None
     packet: bool = False
@@ -90,7 +103,7 @@ class Parser:
         with cursor.nested():
             node = self._operand()
             while weakest < _UNARY_RANK and cursor.skip("as"):
-                node = convert(node, self._scalar())
+                node = node if cursor.skip("_") else convert(node, self._scalar())
             while (rank := ranks.get(cursor.next.text, -1)) >= weakest:
                 symbol = cursor.take().text
                 node = self._counted(binary(symbol, node, self.expression(rank + 1)))
@@ -116,7 +129,9 @@ class Parser:
             return self._named()
         if cursor.skip("-", "+", "!", language.complement):
             symbol = "~" if token.text == language.complement else token.text
-            return self._counted(unary(symbol, self.expression(_UNARY_RANK)))
+            operand = self.expression(_UNARY_RANK)
+            node = self._counted(unary(symbol, operand))
+            return node if language is C or symbol == "!" else convert(node, operand.type)  # only C promotes
         if cursor.skip("("):
             if self.types.comes_next() and cursor.peek(1) not in ("(", "::"):
                 cast = self._scalar()
@@ -171,7 +186,7 @@ class Parser:
             value = names.target.constant(name)
         if value is None:
             raise self._unknown(token)
-        return constant(value)
+        return constant(value) if isinstance(value, int) else value
 
     def _conversion(self) -> Node:
         """Go's uint32(x), and Rust's u32::MAX and u32::from(x)."""
@@ -220,11 +235,12 @@ class Parser:
         return self.types.member(layout)[1]
 
     def _call(self, function: Token) -> Node:
-        """Only the functions that change byte order and netlink's macros for lengths are known."""
-        if function.text in _NETLINK_HEADERS:
-            return self._counted(binary("+", self._argument(), constant(_NETLINK_HEADERS[function.text])))
-        if function.text in _NETLINK_ALIGNMENTS:
-            return self._counted(binary("&", binary("+", self._argument(), constant(3)), constant(~3)), 2)
+        """Only the functions that change byte order and a few macros of the headers are known."""
+        if function.text in _HEADER_MACROS:
+            node = self._argument()
+            for symbol, operand in _HEADER_MACROS[function.text]:
+                node = self._counted(binary(symbol, node, constant(operand)))
+            return node
         if found := re.fullmatch(_BYTE_ORDER, function.text):
             bits = int(found[3] or found[5] or {"s": 16, "l": 32, "ll": 64}[found[1]])
             swaps = ("little" if "le" in (found[2], found[4]) else "big") != self.names.target.architecture.order

@@ -61,6 +61,7 @@ class Preprocessor:
         self.boundaries = [-1]
         """Where each directive is. Between two of them, every macro keeps its meaning."""
         self._paths: list[Path] = [()]
+        self._includes: list[int] = []
         self._open: list[_Conditional] = []
         self._conditions = Expander(self._certain_macro)
         self.code = source.with_text(self._run()) if "#" in source.text else source
@@ -74,7 +75,9 @@ class Preprocessor:
         return found.macro if found else None
 
     def refuse_doubts(self, start: int, end: int) -> None:
-        """Raises if an undecidable condition selects part of that span. One around all of it changes nothing."""
+        """Raises if part of that span comes from another file, or an undecidable condition selects only part of it."""
+        if inside := self._includes[bisect_right(self._includes, start) : bisect_right(self._includes, end)]:
+            raise self.source.error(inside[0], "included files are not opened", "paste the file in place of this line")
         first, last = bisect_right(self.boundaries, start), bisect_right(self.boundaries, end)
         around = set(self._paths[first - 1])
         for index in range(first, last):
@@ -132,7 +135,7 @@ class Preprocessor:
             if len(self._open) == MAX_NESTING:
                 raise self.source.error(offset, f"conditions are nested more than {MAX_NESTING} levels deep")
             self._open.append(self._branch(_Conditional(offset, settled=not self._active), directive))
-        elif keyword in ("elif", "else", "endif"):
+        elif keyword in ("elif", "elifdef", "elifndef", "else", "endif"):
             if not self._open:
                 raise self.source.error(offset, f"this #{keyword} has no #if")
             conditional = self._open.pop()
@@ -144,6 +147,8 @@ class Preprocessor:
         elif keyword in ("define", "undef") and (macro := parse_define(rest)):
             definition = Definition(offset, macro if keyword == "define" else None, self._paths[-1])
             self.definitions.setdefault(macro.name, []).append(definition)
+        elif keyword == "include":
+            self._includes.append(offset)
         elif keyword == "error" and not self._paths[-1]:
             problem = f"the file stops with #error {quoted(rest.strip())}"
             raise self.source.error(offset, problem, "`define` what the condition above it asks for")
@@ -159,8 +164,8 @@ class Preprocessor:
     def _decide(self, directive: re.Match[str]) -> bool | str:
         """Whether the condition holds, or else a name that it depends on."""
         tokens = [token for token in tokenize(self.source, *directive.span(3)) if token.text != "\\"]
-        if directive[2] in ("ifdef", "ifndef"):
-            words = ["!", "defined"] if directive[2] == "ifndef" else ["defined"]
+        if directive[2].endswith("def"):
+            words = ["!", "defined"] if directive[2].endswith("ndef") else ["defined"]
             tokens = [*(Token(word, directive.start()) for word in words), *tokens[:1]]
         if self._gives_default(tokens, directive.end()):
             return True

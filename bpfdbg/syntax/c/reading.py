@@ -15,7 +15,7 @@ from bpfdbg.syntax.c.macros import user_macros
 from bpfdbg.syntax.c.target import Target, architecture_defined
 from bpfdbg.syntax.c.unit import Unit
 from bpfdbg.syntax.comments import Comments
-from bpfdbg.syntax.fields import TOO_LONG
+from bpfdbg.syntax.fields import TOO_LONG, refuse_second_dump
 from bpfdbg.syntax.text import Source
 
 _BY_AUDIT = {each.audit: each for each in ARCHITECTURES if each != X32}
@@ -23,7 +23,7 @@ _BY_AUDIT = {each.audit: each for each in ARCHITECTURES if each != X32}
 
 def read_initialisers(source: Source, wanted: str | None, defines: Mapping[str, str], warn: Warn) -> Program:
     language = language_of(source.text)
-    comments = Comments(source, language.comment)
+    comments = Comments(source, language.comment, "\\\n" if language is C else "\n")
     given = user_macros(defines)
     defined = architecture_defined(name for name, macro in given.items() if macro)
 
@@ -33,7 +33,9 @@ def read_initialisers(source: Source, wanted: str | None, defines: Mapping[str, 
         array = ArrayFinder(unit.code, unit.root, unit.shapes).choose(wanted, warnings.append)
         if comments.unclosed is not None and array.group is unit.root:
             raise source.error(comments.unclosed, "this comment is never closed", "end it with */")
-        return _program(unit, array, comments), warnings + _overridden(unit)
+        program = _program(unit, array, comments)
+        _check_length(unit.code, array, len(program.instructions), warnings.append)
+        return program, warnings + _overridden(unit)
 
     target = Target(_agreed(_named(comments.code.text), defined))
     program, warnings = read(target)
@@ -96,12 +98,25 @@ def _program(unit: Unit, array: Array, comments: Comments) -> Program:
         raise code.error(array.start, TOO_LONG)
     if not read:
         raise code.error(array.start, "the array holds no instructions")
+    instructions = tuple(instruction for instruction, _ in read)
+    if array.group is unit.root and not any(group.head for group in array.elements):
+        refuse_second_dump(code, instructions, [group.start for _, group in read])
     lines = [code.line(group.start) for _, group in read]
     ends = [
         line + code.text.count("\n", group.start, group.close) for line, (_, group) in zip(lines, read, strict=True)
     ]
     source = tuple(map(SourceLine, lines, comments.of(lines, ends)))
-    return Program(tuple(instruction for instruction, _ in read), _form(unit, array), reader.labels, source)
+    return Program(instructions, _form(unit, array), reader.labels, source)
+
+
+def _check_length(code: Source, array: Array, count: int, warn: Warn) -> None:
+    """strace's `len` is the program's length. An array's may leave room for instructions that code adds."""
+    before = code.text[max(0, array.start - 80) : array.start]
+    if (stated := re.search(r"\blen=(\d+),\s*filter=\[$", before)) and int(stated[1]) != count:
+        problem = f"len says {stated[1]} instructions, but {count} follow"
+        raise code.error(array.start - len(stated[0]), problem, "copy the whole program")
+    if (stated := re.search(r"\[([1-9]\d*)\]\s*=\s*\{$", before)) and int(stated[1]) != count:
+        warn(f"{array.name} is declared with {stated[1]} instructions, but {count} are written, and those were read")
 
 
 def _form(unit: Unit, array: Array) -> str:

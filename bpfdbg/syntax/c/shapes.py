@@ -12,11 +12,13 @@ from bpfdbg.syntax.c.macros import Macro
 FIELDS = Instruction._fields
 ALIASES = {**{name: name for name in FIELDS}, "op": "code", "opcode": "code"}
 TYPE = r"(?i:sock_?filter|bpf_?insn|(?:raw|bpf_?)?instruction)"
+# `.k =`, `K:`, `k=` or `"k":`.
 NAMED_FIELD = re.compile(r"""\s*+["'.]?([A-Za-z]\w*+)["']?\s*+(?::(?!:)|=(?!=))""")
 
 _CALLS = {"bpf_stmt": ("code", "k"), "bpf_jump": ("code", "k", "jt", "jf")}
-_FUNCTION = r"\b(?:def|fn|func) (\w++)\(([^()]{1,200}+)\)"
+_FUNCTION = r" (\w++)\(([^()]{1,200}+)\)"  # its name and parameters, after the keyword
 _PACKED = r"""\s*b?["'][@=<]?HBB[IL]["']"""
+# An instruction in a macro's body, whose tokens have spaces between them.
 _IN_MACRO = r"BPF_STMT|BPF_JUMP|\{ (?:\. (?:code|jt|jf|k) =|[^{},]++,[^{},]++,[^{},]++,[^{},]++(?:, )?\})"
 
 
@@ -25,14 +27,14 @@ class Shapes:
         self.language = language
         self.macros = _instruction_macros(macros)
         """The macros that stand for instructions."""
-        self._calls = _CALLS | _helpers(text) if any(word in text for word in ("def ", "fn ", "func ")) else _CALLS
+        self._calls = _CALLS | _helpers(text)
         self._orders: dict[str, tuple[str, ...] | None] = {"": FIELDS}
 
     def order(self, group: Group) -> tuple[str, ...] | None:
         """The fields that its unnamed values stand for; None if its head is not that of an instruction."""
         if group.head not in self._orders:
             name = group.name
-            self._orders[group.head] = FIELDS if re.fullmatch(TYPE, name) else self._calls.get(name.lower())
+            self._orders[group.head] = FIELDS if re.fullmatch(f"{TYPE}|dict", name) else self._calls.get(name.lower())
         return self._orders[group.head]
 
     def is_go(self, group: Group) -> bool:
@@ -88,7 +90,8 @@ def split_fields(group: Group, text: str) -> list[str]:
 def _helpers(text: str) -> dict[str, tuple[str, ...]]:
     """The file's functions whose parameters are named after an instruction's fields."""
     helpers = {}
-    for name, parameters in re.findall(_FUNCTION, text):
+    keywords = [word for word in ("def", "fn", "func") if f"{word} " in text]
+    for name, parameters in (found for word in keywords for found in re.findall(word + _FUNCTION, text)):
         order = tuple(ALIASES.get(word.lower(), "") for word in re.findall(r"(?:^|,)\s*(\w+)", parameters))
         if sorted(order) in (["code", "k"], sorted(FIELDS)):
             helpers[name.lower()] = order

@@ -41,6 +41,7 @@ STRUCTS = {
     "ip6_hbh": _struct("u8 ip6h_nxt, ip6h_len;"),
     "ip6_frag": _struct("u8 ip6f_nxt, ip6f_reserved; u16 ip6f_offlg; u32 ip6f_ident;"),
     "ipv6_opt_hdr": _struct("u8 nexthdr, hdrlen;"),
+    "frag_hdr": _struct("u8 nexthdr, reserved; u16 frag_off; u32 identification;"),
     "udphdr": _struct("u16 source, dest, len, check;", "u16 uh_sport, uh_dport, uh_ulen, uh_sum;"),
     "tcphdr": _struct(
         "u16 source, dest; u32 seq, ack_seq; u16 :16, window, check, urg_ptr;",
@@ -51,7 +52,8 @@ STRUCTS = {
         "union { struct { u16 id, sequence; } echo; u32 gateway; struct { u16 :16, mtu; } frag; } un;"
     ),
     "icmp": _struct(
-        "u8 icmp_type, icmp_code; u16 icmp_cksum, icmp_id, icmp_seq; union { struct ip icmp_ip; u8 icmp_data[1]; };"
+        "u8 icmp_type, icmp_code; u16 icmp_cksum, icmp_id, icmp_seq; union { struct ip icmp_ip; u8 icmp_data[1]; };",
+        "u32 :32; union { u8 ih_pptr; struct in_addr ih_gwaddr; struct { u16 icd_id, icd_seq; } ih_idseq; } icmp_hun;",
     ),
     "icmp6_hdr": _struct(
         f"{_ICMP6_HEADER} u16 icmp6_id, icmp6_seq;",
@@ -73,6 +75,7 @@ STRUCTS = {
     "igmphdr": _struct("u8 type, code; u16 csum; u32 group;"),
     "igmp": _struct("u8 igmp_type, igmp_code; u16 igmp_cksum; struct in_addr igmp_group;"),
     "nlmsghdr": _struct("u32 nlmsg_len; u16 nlmsg_type, nlmsg_flags; u32 nlmsg_seq, nlmsg_pid;"),
+    "nlmsgerr": _struct("s32 error; struct nlmsghdr msg;"),
     "nlattr": _struct("u16 nla_len, nla_type;"),
     "rtattr": _struct("u16 rta_len, rta_type;"),
     "genlmsghdr": _struct("u8 cmd, version; u16 reserved;"),
