@@ -55,11 +55,17 @@ def read_bare(source: Source) -> list[bytes]:
         raise source.error(offset.start(), problem, "start each row on a line of its own, with nothing before it")
     if not re.search(r":\w:", source.text):  # where leading zeros are dropped, one digit is a whole byte
         source = source.with_text(re.sub(_BROKEN_BYTE, "\\1\n", source.text))
-    packets = [packet for lines in _paragraphs(source) for packet in _packets(source, lines)]
+    paragraphs = (lines for lines in _paragraphs(source) if not _is_a_word(lines))
+    packets = [packet for lines in paragraphs for packet in _packets(source, lines)]
     if not packets:
         remedy = "give hex digits, or the output of `tcpdump -xx`, xxd, `hexdump -C` or Wireshark"
         raise NoHexError(f"found no hex in {source.file or quoted(source.text.strip())}", remedy=remedy)
     return packets
+
+
+def _is_a_word(lines: list[tuple[int, str]]) -> bool:
+    """Such as "face" or "added", alone between other lines."""
+    return len(lines) == 1 and lines[0][1].isalpha() and 2 < len(lines[0][1]) < 6
 
 
 def _paragraphs(source: Source) -> Iterator[list[tuple[int, str]]]:
@@ -68,10 +74,10 @@ def _paragraphs(source: Source) -> Iterator[list[tuple[int, str]]]:
     lines: list[tuple[int, str]] = []
     position = 0
     for line, written in zip(text.split("\n"), source.text.split("\n"), strict=True):
-        if line.strip() and _HEX.fullmatch(line) and not (line.strip().isalpha() and len(line.strip()) < 8):
+        if line.strip() and _HEX.fullmatch(line):
             lines.append((position, _digits(source, line, written, position)))
         else:
-            _refuse_damaged(source, line, position)
+            _refuse_damaged(source, line, position, continues=bool(lines))
             if lines and (line.strip() or not written.strip() or "}" in written):
                 yield lines
                 lines = []
@@ -90,11 +96,12 @@ def _digits(source: Source, line: str, written: str, position: int) -> str:
     return "".join(groups)
 
 
-def _refuse_damaged(source: Source, line: str, position: int) -> None:
+def _refuse_damaged(source: Source, line: str, position: int, continues: bool) -> None:
     """A line that is nearly all hex is part of a packet, which must not be left out."""
     characters = "".join(line.split())
     others = re.findall(r"[^0-9a-fA-F]", characters)
-    if others and len(characters) >= 8 and 6 * len(others) <= len(characters):
+    short_end = continues and len(others) == 1 and characters.isalnum() and not characters.isalpha()
+    if short_end or (others and len(characters) >= 8 and 6 * len(others) <= len(characters)):
         raise source.error(position + line.index(others[0]), f"{others[0]!r} is not a hex digit")
 
 

@@ -205,7 +205,8 @@ def _row_bytes(source: Source, text: str, position: int) -> bytes:
         return shown.data
     if wide and wide[-1].rest_is_other_text():  # the bytes were edited and the text was not
         return wide[-1].data
-    raise source.error(position + end, f"cannot tell bytes from text at {quoted(cuts[-1].rest or text, 20)}")
+    problem = f"cannot tell bytes from text at {quoted(cuts[-1].rest or text, 20)}"
+    raise source.error(position + end, problem, "correct the row; if it is from `xxd -e`, dump it again without -e")
 
 
 def _packet(source: Source, rows: list[_Row]) -> bytes:

@@ -62,6 +62,11 @@ def test_a_text_column_that_looks_like_hex(size, group):
     assert read_hex(rows(packet, "{:08x}: ", group, text=True)).packets == [packet]
 
 
+@pytest.mark.parametrize("text", ["ff\n0102\ncc", "0xff,\n0x01, 0x02,\n0xcc"])
+def test_a_short_line_of_letters_is_bytes_too(text):
+    assert read_hex(text).packets == [b"\xff\1\2\xcc"]
+
+
 def test_a_star_repeats_the_row_above():
     dump = "00000000  " + "00 " * 16 + " |................|\n*\n00000030  01  |.|\n00000031\n"
     assert read_hex(dump).packets == [bytes(48) + b"\1"]
@@ -96,6 +101,7 @@ def test_an_ethernet_address_is_not_taken_for_an_ip_header(first):
         ("00000000: 64636261  abcd", "cannot tell bytes from text"),
         (FRAME.hex()[:-1], "odd number"),
         (FRAME.hex()[:60] + "\n" + FRAME.hex()[60:].replace("7", "g", 1), "not a hex digit"),
+        (FRAME.hex() + "\n0g", "not a hex digit"),
         (b"\xd4\xc3\xb2\xa1" + bytes(20), "load pcap"),
     ],
 )
