@@ -105,7 +105,7 @@ def _without_quoting(text: str) -> str:
 
 def _without_diff_marks(text: str) -> str:
     """The new side of a diff. A hunk's @@ stays, as the sign that lines are missing there."""
-    if "+" not in text or not (added := re.findall(r"(?m)^ *+\+", text)):
+    if "+" not in text or not (added := re.findall(r"\n( *+\+)", f"\n{text}")):
         return text
     margin = min(map(len, added)) - 1  # what mail quoting has left
     lines = [line for line in text.split("\n") if line.strip()]

@@ -31,7 +31,7 @@ _ASSEMBLY = r"""(?imx) \n [ \t]*+ (?: \(\d+\)[ \t]*+ | \w++[ \t]*+:[ \t]*+ )*+  
       | \.insn[ ] | unimp[ ]
     )"""
 _INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_|sock_filter|bpf_insn"  # brackets around a list, or C's names
-_GROUP = r" \d\w*+\s++\d\w*+\s++-?\d|\t\d++\t\d++\t\d"  # the last three numbers of a group
+_GROUP = r"[ \t]\d\w*+\s++\d\w*+\s++-?\d"  # the last three numbers of a group
 
 
 def ignore(message: str) -> None:

@@ -49,7 +49,8 @@ PYTHON = Language("Python", rf'''"""(?s:.*?)(?:"""|\Z)|{_STRING}|'[^'\n]*+'()|#.
 _SIGNS = (
     (GO, ("package ",), r"(?m)^package \w+$"),
     (C, ("#include", "#define"), r"(?m)^[ \t]*+#(?:include|define)\b"),
-    (GO, ("[]", "[...]", "{Op:", "{Code:"), r"\[(?:\.\.\.)?\]\w+(?:\.\w+)?\{|\{(?:Op|Code):"),
+    (GO, ("[]", "[...]"), r"\[(?:\.\.\.)?\]\w+(?:\.\w+)?\{"),
+    (GO, ("{Op:", "{Code:"), ""),
     (RUST, ("let ", "const ", "static ", "fn "), r"(?m)^[ \t]*+(?:pub\S* )?(?:let \w|(?:const|static) \w+: |fn \w)"),
     (RUST, ("libc::", " as u", "sock_filter {"), r"libc::|\w\)? as u(?:8|16|32)\b|sock_filter \{\s*+code:"),
     (
