@@ -73,6 +73,8 @@ def read_program(
     """A program in any form. A str or bytes is the program itself; a pathlib.Path names its file."""
     constants = {name: str(value) for name, value in (defines or {}).items()}
     with _state() as state:
+        if isinstance(source, str) and "\n" not in source and os.path.isfile(source):
+            raise BpfdbgError("a str is the text of a program, and this one names a file", remedy="pass a pathlib.Path")
         if isinstance(source, str | bytes):
             return reading.read_program(source, array=array, defines=constants, warn=state.warn)
         return programs.from_file(os.fspath(source), array, constants, state.warn).program

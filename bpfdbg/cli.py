@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from typing import TextIO
+from typing import NoReturn, TextIO
 
 from bpfdbg import files
 from bpfdbg.capture.reader import is_capture
@@ -32,8 +32,13 @@ _EXAMPLES = """examples:
 In the shell, `help` lists the commands."""
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
+
+
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="bpfdbg",
         usage="%(prog)s [SCRIPT [OUT]] [options]",
         description="A debugger for classic BPF. With no SCRIPT and no -c, a terminal gets the shell.",
@@ -63,11 +68,8 @@ def main(arguments: list[str] | None = None) -> int:
     parser = _parser()
     options = parser.parse_intermixed_args(arguments)
     if problem := _settle_inputs(options):
-        parser.error(printable(problem))
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace", write_through=False)  # every answer is flushed whole
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that no draft file is left
+        parser.error(problem)
+    _prepare_process()
     try:
         with contextlib.closing(Debugger()) as debugger:
             return _run(debugger, options)
@@ -82,6 +84,19 @@ def main(arguments: list[str] | None = None) -> int:
             return OUTPUT_CLOSED
         print(f"bpfdbg: {files.cannot('write', 'the output', error)}", file=sys.stderr)
         return FAILED
+
+
+def _prepare_process() -> None:
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # it was closed
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+        elif isinstance(stream, io.TextIOWrapper):  # the console flushes whenever it matters
+            stream.reconfigure(
+                errors="backslashreplace", write_through=False, line_buffering=stream.isatty() or name == "stderr"
+            )
+    for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(ending) is signal.SIG_DFL:  # unwind, so that no draft file is left
+            signal.signal(ending, lambda number, frame: sys.exit(128 + number))
 
 
 def _settle_inputs(options: argparse.Namespace) -> str:
@@ -153,10 +168,10 @@ def _preparations(debugger: Debugger, options: argparse.Namespace) -> Iterator[t
 @contextlib.contextmanager
 def _transcript(path: str | None, debugger: Debugger) -> Iterator[TextIO]:
     """OUT takes its place only when the script has ended, and only if the script has not read it."""
-    if path is None or path == files.STANDARD_INPUT:
+    if path is None or files.standard_stream(path) == 1:
         yield sys.stdout
         return
-    debugger.in_use[files.identity(path)] = "the transcript"
+    debugger.in_use[files.identity(path) or os.path.realpath(path)] = "the transcript"
     with files.replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="\n", write_through=True)
         try:

@@ -61,18 +61,31 @@ def identity(path: str | int) -> tuple[int, int] | None:
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
-def refuse_overwriting(path: str, in_use: Mapping[tuple[int, int] | None, str]) -> None:
-    """`in_use` says, by identity, what each file that must survive is."""
-    if (found := identity(path)) and found in in_use:
-        raise BpfdbgError(f"{path} is {in_use[found]}, and will not be overwritten", remedy="choose another name")
+def refuse_overwriting(path: str, in_use: Mapping[object, str]) -> None:
+    """`in_use` says what each file that must survive is, by its identity or, if it is yet to be made, its real path."""
+    for key in (identity(1 if path == "-" else path), os.path.realpath(path)):
+        if key and key in in_use:
+            raise BpfdbgError(f"{path} is {in_use[key]}, and will not be overwritten", remedy="choose another name")
+
+
+def standard_stream(path: str) -> int | None:
+    """1 or 2 if writing to the path is writing to standard output or error, as with `-` and /dev/stdout."""
+    if path == "-":
+        return 1
+    for descriptor in (1, 2):
+        with contextlib.suppress(OSError):
+            if os.path.samestat(os.stat(path), os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only if the block ends well. Devices and pipes are written directly."""
+    """A file that takes the place of `path` only if the block ends well. Streams and devices are written directly."""
+    stream = standard_stream(path)
     try:
-        if os.path.exists(path) and not os.path.isfile(path):
-            with open(path, "wb") as device:
+        if stream or (os.path.exists(path) and not os.path.isfile(path)):
+            with open(os.dup(stream) if stream else path, "wb") as device:
                 yield device
             return
         target = os.path.realpath(path)
@@ -89,6 +102,8 @@ def replacing(path: str) -> Iterator[BinaryIO]:
             with contextlib.suppress(FileNotFoundError):
                 os.unlink(draft)
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and stream:
+            raise
         raise cannot("write", path, error) from None
 
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from bpfdbg.analysis.flow import leading_to
 from bpfdbg.analysis.origins import Provenance
 from bpfdbg.capture import reframing
-from bpfdbg.capture.links import link_header
+from bpfdbg.capture.attach import FILE, PACKET
 from bpfdbg.capture.packet import ETHERNET, NULL, RAW, RAW_LINKS, SLL, SLL2, Packet, describe_link
-from bpfdbg.capture.views import as_captured
 from bpfdbg.engine.faults import Cause
 from bpfdbg.engine.filter import Filter, Trace
 from bpfdbg.errors import BpfdbgError
 
 _JEQ = 0x15
+_MOST_TAGS = 8
 
 
 class Hint(NamedTuple):
@@ -26,6 +26,7 @@ class _Case(NamedTuple):
     provenance: Provenance
     trace: Trace
     filter: Filter
+    is_expression: bool
 
     def passing(self, packet: Packet | None) -> Trace | None:
         """The run of the same program on an altered packet, if that passes."""
@@ -36,12 +37,15 @@ class _Case(NamedTuple):
         return trace if isinstance(trace, Trace) and trace.passed else None
 
 
-def hints(provenance: Provenance, filter: Filter, for_this_link: bool) -> list[Hint]:
+def hints(provenance: Provenance, filter: Filter, is_expression: bool) -> list[Hint]:
     trace = provenance.trace
-    case, packets = _Case(provenance, trace, filter.on_trial(trace.view.packet.link)), not filter.dialect.system_calls
+    case, packets = (
+        _Case(provenance, trace, filter.on_trial(trace.program), is_expression),
+        not filter.dialect.system_calls,
+    )
     finders = {
         "vlan-tag": packets and not trace.passed and _vlan_tag,
-        "link-type": packets and not trace.passed and not for_this_link and _link_type,
+        "link-type": packets and not trace.passed and not is_expression and _link_type,
         "ip-options": packets and not trace.passed and _ip_options,
         "byte-order": not trace.passed and _byte_order,
         "snaplen": _snaplen,
@@ -51,37 +55,44 @@ def hints(provenance: Provenance, filter: Filter, for_this_link: bool) -> list[H
 
 
 def _vlan_tag(case: _Case) -> Iterator[str]:
-    packet: Packet | None = case.trace.view.packet
-    for removed in range(1, 9):
+    original = case.trace.view.packet
+    packet: Packet | None = original
+    for removed in range(1, _MOST_TAGS + 1):
         packet = packet and reframing.without_tag(packet)
-        if not case.passing(packet):
-            continue
-        opening = f"it passes with its VLAN tag{'s' * (removed > 1)} removed"
-        if case.filter.attach.view is as_captured:
-            yield (
-                f"{opening}. A tag moves every later field by 4 bytes: test for 0x8100 and add {4 * removed} to the "
-                "offsets (in tcpdump: `EXPR or (vlan and EXPR)`). For a Linux packet socket, which never sees the "
-                "outer tag, `set attach packet`"
-            )
-        elif case.trace.view.tag:
-            yield (
-                f"{opening}. Linux lifts out only the outer tag: allow for it where the program reads vlan_avail or "
-                "vlan_tci, and add 4 to the offsets for each tag inside it"
-            )
-        else:
-            yield f"{opening}. This tag stays in the frame: test for it, and add {4 * removed} to the later offsets"
+        if case.passing(packet):
+            tags = "its VLAN tag" if removed == 1 else f"its {removed} VLAN tags"
+            yield f"it passes with {tags} removed. {_allowing_for_tags(case, original, removed)}"
+
+
+def _allowing_for_tags(case: _Case, packet: Packet, count: int) -> str:
+    filter, lifted = case.filter, bool(case.trace.view.tag)
+    if lifted and count == 1:
+        return "Linux has lifted the tag out of the bytes: allow for it where the program reads the VLAN extensions"
+    if case.is_expression and packet.link == ETHERNET:
+        advice = f"Each `vlan and` steps over one tag: write `(EXPR) or ({'vlan and ' * (count - lifted)}(EXPR))`"
+    else:
+        at = reframing.TYPE_OFFSETS[packet.link] + 4 * lifted
+        advice = f"Each tag in the frame moves the later fields by 4 bytes: test for 0x{packet.data[at : at + 2].hex()}"
+        advice += f" and add {4 * (count - lifted)} to the offsets"
+    on_socket = case._replace(filter=Filter.of(case.trace.program, filter.dialect, PACKET, filter.environment))
+    if filter.attach is FILE and on_socket.passing(packet):
+        advice += ". On a Linux packet socket, which never sees the outer tag, it passes as it is: `set attach packet`"
+    return advice
 
 
 def _link_type(case: _Case) -> Iterator[str]:
-    """Garbage passes a filter that only excludes things, so the reframed packet must pass by matching something."""
-    packet = case.trace.view.packet
-    header = link_header(packet)
-    for link in (ETHERNET, RAW, SLL, SLL2, NULL) if header else ():
-        if link == packet.link or (link == RAW and packet.link in RAW_LINKS):
-            continue
-        other = reframing.reframed(packet, link)
+    """Shifted bytes can pass by chance, as a reply does when its source port moves to where the destination was.
+
+    So a program that reads only whole fields is taken to be meant for this link type, or else for Ethernet; and the
+    reframed packet must pass by matching something, since any garbage passes a filter that only excludes.
+    """
+    packet, provenance = case.trace.view.packet, case.provenance
+    reads_whole_fields = all(provenance.reading(span).field for _, span in provenance.loads()) and not case.trace.fault
+    for link in (ETHERNET,) if reads_whole_fields else (ETHERNET, RAW, SLL, SLL2, NULL):
+        is_same = link == packet.link or (link == RAW and packet.link in RAW_LINKS)
+        other = None if is_same else reframing.reframed(packet, link)
         trace = case.passing(other)
-        if header and other and trace and _matches_a_field(trace):
+        if other and trace and _matches_a_field(trace):
             change = len(packet.data) - len(other.data)
             yield (
                 f"it passes when reframed as {describe_link(link)}, but the capture is {describe_link(packet.link)}. "
@@ -126,7 +137,8 @@ def _byte_order(case: _Case) -> Iterator[str]:
         if a in swapped and instruction.successors(pc)[0] in passing:
             yield (
                 f"l{pc} compares {origin.name} with {instruction.k:#x}, and would match with those bytes swapped. "
-                f"Loads already give plain numbers: write {a:#x}, without htons or htonl"
+                f"Loads give plain numbers, which need no {'swapping' if case.is_expression else 'htons or htonl'}: "
+                f"this packet has {origin.describe(a)}"
             )
 
 

@@ -31,7 +31,9 @@ def comparison(provenance: Provenance, step: int, wanted: bool = False) -> str:
     value = x if op.operand is Operand.X else instruction.k
     if op.operator == "&":
         tested = left if right.name else provenance.masked(left, value)
-        if tested.bits and not tested.is_compound and tested.name != left.name:  # the mask picks out a field of its own
+        if (
+            tested.bits and tested.name.partition(" ")[0] != left.name.partition(" ")[0]
+        ):  # the mask picks out a field of its own
             return _stated(tested, a & value, "A") + (f", wanted {'0' if holds else 'anything else'}" if wanted else "")
         bits = _stated(right, value, "X") if right.name else left.describe(value)
         which = f"{'none' if holds else 'some'} of {bits}" if wanted else f"{'some' if holds else 'none'} of {bits}"
@@ -39,7 +41,7 @@ def comparison(provenance: Provenance, step: int, wanted: bool = False) -> str:
     subject = _stated(left, a, "A")
     other = _stated(right, value, "X") if right.name else left.describe(value)
     if op.operator == "==" and holds:
-        return subject + (", wanted anything else" if wanted else f", equal to {right.name}" if right.name else "")
+        return subject + f", equal to {right.name}" * bool(right.name) + ", wanted anything else" * wanted
     if op.operator == "==":
         return f"{subject}, {'wanted' if wanted else 'not'} {other}"
     relation = _RELATIONS[op.operator][holds == wanted]

@@ -132,7 +132,11 @@ class Provenance:
 
         def describe(value: int) -> str:
             """A value that these bits cannot hold is just a number."""
-            return f"{value:#x}" if value << shift & ~mask else reading.describe(value << shift)
+            if value << shift & ~mask:
+                return f"{value:#x}"
+            text = (value << shift).to_bytes(len(span))
+            is_text = "payload" in name and len(text) > 1 and all(32 <= byte < 127 for byte in text)
+            return reading.describe(value << shift) + (f' ("{text.decode()}")' if is_text else "")
 
         if shift == 0 or (shift == lowest and reading.field):
             return Origin(name, describe, bits)

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from bpfdbg.analysis import narration
-from bpfdbg.analysis.flow import constant_result, leading_to
+from bpfdbg.analysis.deciding import deciding_step
+from bpfdbg.analysis.flow import leading_to
 from bpfdbg.analysis.hints import Hint, hints
 from bpfdbg.analysis.origins import Provenance
 from bpfdbg.engine.filter import Filter, Trace
@@ -22,9 +23,9 @@ class Explanation(NamedTuple):
     hints: list[Hint]
 
 
-def explain(trace: Trace, filter: Filter, for_this_link: bool = False) -> Explanation:
-    """`for_this_link` says that libpcap compiled the program for the packet's own link type."""
-    found = hints(Provenance(trace), filter, for_this_link)
+def explain(trace: Trace, filter: Filter, is_expression: bool = False) -> Explanation:
+    """`is_expression` says that libpcap wrote the program, for the packet's own link type."""
+    found = hints(Provenance(trace), filter, is_expression)
     return Explanation(trace, narration.verdict(trace, filter.attach), _reasons(trace, filter), found)
 
 
@@ -45,29 +46,6 @@ def deciding_reason(trace: Trace, filter: Filter) -> Reason:
     if step == trace.last:
         return Reason(step, narration.effect(provenance, step, filter.attach), True)
     return Reason(step, narration.comparison(provenance, step, wanted=not trace.passed), True)
-
-
-def deciding_step(trace: Trace, filter: Filter) -> int:
-    """The last branch whose other way could have ended differently; the last step if that itself made the result."""
-    attach = filter.attach
-    if trace.fault or constant_result(trace.instruction(trace.last)) is None:
-        return trace.last
-
-    def differs(result: int) -> bool:
-        return (
-            result != trace.result
-            if attach.by_whole_result
-            else attach.passes(result, trace.view.length) != trace.passed
-        )
-
-    otherwise = leading_to(trace.program, differs)
-    for step in reversed(range(trace.last)):
-        holds = trace.holds(step)
-        if holds is not None:
-            targets = trace.instruction(step).successors(trace.history[step].pc)
-            if targets[0] != targets[1] and targets[holds] in otherwise:
-                return step
-    return trace.last
 
 
 def _near_misses(provenance: Provenance, branches: list[int], deciding: int) -> set[int]:

@@ -6,7 +6,7 @@ from bpfdbg.capture import links
 from bpfdbg.capture.links import link_header
 from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SLL, SLL2, Packet
 
-_TYPE_OFFSETS = {ETHERNET: 12, SLL: 14}
+TYPE_OFFSETS = {ETHERNET: 12, SLL: 14}
 _TAGS = (*links.LIFTED_TAGS, 0x9100)
 _SOME_ADDRESSES = bytes.fromhex("020000000002 020000000001")
 
@@ -21,7 +21,7 @@ def _is_tag(packet: Packet, at: int) -> bool:
 
 
 def without_tag(packet: Packet) -> Packet | None:
-    at = _TYPE_OFFSETS.get(packet.link)
+    at = TYPE_OFFSETS.get(packet.link)
     return _spliced(packet, at, at + 4) if at and _is_tag(packet, at) else None
 
 
@@ -67,10 +67,10 @@ def reframed(packet: Packet, link: int) -> Packet | None:
     old = link_header(packet)
     if old is None:
         return None
-    outer = old.tag.tpid if old.tag and link in _TYPE_OFFSETS else old.protocol
+    outer = old.tag.tpid if old.tag and link in TYPE_OFFSETS else old.protocol
     new = header_for(link, outer, old.ethernet[:12] or _SOME_ADDRESSES, (old.packet_type or links.HOST) & 0xFF)
     if new is None:
         return None
-    if old.tag and link in _TYPE_OFFSETS:
+    if old.tag and link in TYPE_OFFSETS:
         new += struct.pack(">HH", old.tag.tci, old.protocol)
     return _spliced(packet, 0, old.size, new)._replace(link=link)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from bpfdbg import files
 from bpfdbg.capture import pcap, pcapng
 from bpfdbg.capture.packet import ETHERNET, Packet
+from bpfdbg.errors import BpfdbgError
 
 
 class _DoesNotFitError(Exception):
@@ -36,8 +37,10 @@ def write_capture(
             yield packet
 
     with files.replacing(path) as file:
-        # A pipe cannot start again, so it gets the format that everything fits.
-        may_be_pcap = file.seekable() and not path.lower().endswith(".pcapng")
+        if file.isatty():
+            raise BpfdbgError("a capture cannot be written to a terminal", remedy="give a file, or use a pipe")
+        # A stream cannot start again, so it gets the format that everything fits.
+        may_be_pcap = file.seekable() and not files.standard_stream(path) and not path.lower().endswith(".pcapng")
         for magic in (pcap.MICROSECONDS, pcap.NANOSECONDS) if may_be_pcap else ():
             try:
                 file.writelines(_pcap_records(counted(), link, order, magic, needs_flags))

@@ -21,7 +21,7 @@ def _watched(debugger: Debugger, text: str) -> RegisterWatch | BytesWatch:
 
     if (register := "".join(text.split()).upper().lstrip("%")) in REGISTERS:
         return RegisterWatch(register)
-    if not (span := re.fullmatch(r"\[([^:]+)(?::([^:]+))?\]", text)):
+    if not (span := re.fullmatch(r"\[(?!\s*[xX]\b)([^:]+)(?::([^:]+))?\]", text)):
         raise BpfdbgError(f"cannot watch {quoted(text)}", remedy="watch A, X, M[0] to M[15], or packet bytes as [12:2]")
     offset, size = (parse_number(part, defines=debugger.defines) for part in (span[1], span[2] or "1"))
     if not 0 <= offset < offset + size <= 1 << 31:
@@ -56,9 +56,9 @@ def set_breakpoint(debugger: Debugger, where: int | str | None, condition: str |
         return Answer(fields=_listed(debugger))
     stop = Breakpoint(where)
     if condition:
-        from bpfdbg.debugger.expressions import parse
+        from bpfdbg.debugger.expressions import parse_condition
 
-        stop = Breakpoint(where, parse(debugger, condition), condition)
+        stop = Breakpoint(where, parse_condition(debugger, condition), condition)
     program, repeated = debugger.program, stop in debugger.stops
     debugger.stops += [] if repeated else [stop]
     return Answer([*["breakpoint already set!"] * repeated, classic.breakpoint_set(program, stop)], _listed(debugger))

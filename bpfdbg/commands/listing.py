@@ -11,7 +11,7 @@ from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.engine.scanner import END
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render import classic, fields
-from bpfdbg.render.styled import Answer, Line, counted, text_answer
+from bpfdbg.render.styled import Answer, Line, counted, cropped, text_answer
 from bpfdbg.syntax.writing import FORMATS, write_program
 
 _FORMAT = one_of("FORMAT", "format", {name: each.help for name, each in FORMATS.items()})
@@ -82,10 +82,12 @@ def packets(debugger: Debugger, verdict: str | None, numbers: tuple[int, int] | 
         debugger.scanner.existing_packet(debugger.loaded_capture(), first)
     if debugger.source is None and verdict is None:
         bare = survey.packets(debugger, first, last)
-        return Answer(explanations.bare_packets(bare), {"packets": map(fields.bare_packet, bare)}, is_listing=True)
+        return Answer(
+            cropped(explanations.bare_packets(bare)), {"packets": map(fields.bare_packet, bare)}, is_listing=True
+        )
     judged = survey.judged(debugger, verdict == "pass" if verdict else None, first, last)
     listed = (fields.packet(each, debugger.attach) for each in judged)
-    return Answer(explanations.packets(judged, debugger.filter.attach), {"packets": listed}, is_listing=True)
+    return Answer(cropped(explanations.packets(judged, debugger.filter.attach)), {"packets": listed}, is_listing=True)
 
 
 @command("coverage", Group.LISTING)
@@ -106,7 +108,7 @@ def coverage(debugger: Debugger) -> Answer:
             yield from coverage(profile, debugger.annotations(profile.program))
 
     others = [fields.profile(profile) for profile in profiles[1:]]
-    return Answer(lines(), {**fields.profile(profiles[0]), "other_programs": others}, is_listing=True)
+    return Answer(cropped(lines()), {**fields.profile(profiles[0]), "other_programs": others}, is_listing=True)
 
 
 @command("graph", Group.LISTING, FILE.optional, example="graph filter.dot")
@@ -136,4 +138,6 @@ def save(debugger: Debugger, verdict: str, path: str) -> Answer:
     .pcapng or the packets have several link types.
     """
     written = survey.save(debugger, verdict == "pass", path)
-    return Answer([f"wrote {counted(written, 'packet')} to {path}"], {"written": written})
+    return Answer(
+        [f"wrote {counted(written, 'packet')} to {path}"] * (files.standard_stream(path) != 1), {"written": written}
+    )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from bpfdbg.commands.registry import COMMANDS, SHORT_FORMS, Command, Group, family, find, first_word, head_of
 from bpfdbg.debugger.debugger import Debugger
-from bpfdbg.render.styled import Line, wrapped
+from bpfdbg.render.styled import Line, Screen, wrapped
 
 _COLUMNS = 79
 _NAME_COLUMN = 20
@@ -22,10 +22,15 @@ def _summaries(commands: list[Command]) -> Iterator[Line]:
     return ([("mnemonic", f"  {each.name:<{_NAME_COLUMN}}"), ("", each.paragraphs[0])] for each in commands)
 
 
-def overview() -> Iterator[Line]:
+def overview(screen: Screen) -> Iterator[Line]:
+    """With a summary of each command, unless that would push the first ones off a terminal."""
+    is_brief = screen.is_terminal and screen.rows < len(COMMANDS) + len(Group)
     for group in Group:
         yield [("title", group.value)]
-        if group is Group.SETTINGS:
+        if is_brief:
+            names = ", ".join(each.name.replace(" ", "\N{NO-BREAK SPACE}") for each in _in(group))
+            yield from ([("mnemonic", line)] for line in wrapped(names, screen.columns - 1, "  ", "  "))
+        elif group is Group.SETTINGS:
             yield from _summaries([COMMANDS["set"]])
             yield from wrapped(
                 ", ".join(family("set")) + ".", _COLUMNS, f"  {'set NAME VALUE':<{_NAME_COLUMN}}", " " * 22

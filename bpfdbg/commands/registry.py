@@ -109,6 +109,15 @@ SHORT_FORMS = {
     "q": "quit",
     "exit": "quit",
 }
+_ELSEWHERE = {  # what gdb and its kin call things
+    **dict.fromkeys(("next", "n", "ni", "si", "stepi", "nexti"), "step"),
+    **dict.fromkeys(("delete", "clear"), "breakpoint delete"),
+    **dict.fromkeys(("where", "bt", "backtrace"), "trace"),
+    "list": "disassemble",
+    "back": "step -1",
+    "rc": "reverse",
+    "?": "help",
+}
 
 Function = TypeVar("Function", bound=Callable[..., Result])
 
@@ -158,6 +167,9 @@ def head_of(word: str) -> str:
     """The first word of the command that the user means."""
     if word.lower() in SHORT_FORMS:
         return SHORT_FORMS[word.lower()]
+    if not word or word.lower() in _ELSEWHERE:
+        remedy = f"here that is `{_ELSEWHERE[word.lower()]}`" if word else "`help` lists them"
+        raise BpfdbgError(f"unknown command {quoted(word)}", remedy=remedy)
     if not any(head.startswith(word.lower()) for head in heads()):
         longer = [short for short in SHORT_FORMS if len(short) > 1]
         return SHORT_FORMS.get(name := choose(word, heads() + longer, "command"), name)

@@ -4,7 +4,7 @@ from bpfdbg.commands.arguments import FILE
 from bpfdbg.commands.registry import COMMANDS, Argument, Group, Include, Quit, command, heads
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.render import status
-from bpfdbg.render.styled import Answer, plain
+from bpfdbg.render.styled import Answer, Line, Screen, plain
 
 
 def _topics(debugger: Debugger) -> dict[str, str]:
@@ -16,8 +16,10 @@ def show_help(debugger: Debugger, topic: str | None) -> Answer:
     """List the commands, or explain one."""
     from bpfdbg.commands import manual
 
-    lines = list(manual.about(debugger, topic) if topic else manual.overview())
-    return Answer(lines, {"text": "".join(plain(line) + "\n" for line in lines)})
+    def lines(screen: Screen) -> list[Line]:
+        return list(manual.about(debugger, topic) if topic else manual.overview(screen))
+
+    return Answer(lines, {"text": "".join(plain(line) + "\n" for line in lines(Screen()))})
 
 
 @command("info", Group.SESSION)

@@ -54,7 +54,7 @@ def check(debugger: Debugger) -> Answer:
 
         dead = dead_branches(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
         findings = lint.with_dead_branches(findings, program, filter.dialect, dead)
-    debugger.outcomes["findings"] = len(findings)
+    debugger.record(findings=len(findings))
     accepting = accepting_dialects(program)
     accepted = {name: name in accepting for name in DIALECTS}
     listed = [{"id": each.id, "pc": each.pc, "message": each.message} for each in findings]
@@ -111,7 +111,7 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
 
     if path:
         files.refuse_overwriting(path, debugger.in_use)
-    narrowing = expressions.parse(debugger, condition) if condition else None
+    narrowing = expressions.parse_condition(debugger, condition) if condition else None
     filter = debugger.filter_for_reasoning(debugger.loaded_source())
     found = questions.solve(filter, _setting(debugger), goal, narrowing)
     _keep(debugger, found.witness)
@@ -152,7 +152,7 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     if error := refusal_error(other.programs(debugger.link), other.dialect, other.attach):
         raise BpfdbgError(f"{source.name}: {error}")
     found = questions.compare(mine, other, _setting(debugger))
-    debugger.outcomes["equivalent"] = int(found.verdict == "equivalent")
+    debugger.record(equivalent=int(found.verdict == "equivalent"))
     _keep(debugger, found.witness)
     differing = (lambda: survey.differences(debugger, other)) if debugger.capture else None
     return Answer(

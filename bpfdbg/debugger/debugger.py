@@ -4,7 +4,6 @@ A load that fails changes nothing. The filter and the timeline are derived from 
 anything that could change a verdict does.
 """
 
-import contextlib
 import re
 from collections.abc import Mapping
 
@@ -43,11 +42,13 @@ class Debugger:
         self.stops: list[Stop] = []
         self.outcomes: dict[str, int] = {}
         """What the last run, check and diff found, by the names that expressions use."""
+        self.stale: set[str] = set()
+        """The outcomes that are older than the last load or setting."""
         self.witness: tuple[Packet, Mapping[str, int]] | None = None
         """The solver's last packet, with the extension values that go with it."""
-        self.in_use: dict[tuple[int, int] | None, str] = {}
+        self.in_use: dict[object, str] = {}
         """By identity, the files that no command may overwrite, and what each is."""
-        self.inputs: dict[tuple[int, int] | None, str] = {}
+        self.inputs: dict[object, str] = {}
         """Likewise, every file read so far."""
         self.standard_input = ""
         """What it is being read for, if anything."""
@@ -198,6 +199,7 @@ class Debugger:
         """Go to just before that packet, or the current one, and give up a run under way."""
         self._packet = packet or self.position.packet
         self._filter = self._timeline = None
+        self.stale = set(self.outcomes)
 
     def _explain_view(self, capture: Capture) -> None:
         for remark in view_remarks(capture, self.filter, self.settings.attach):
@@ -214,20 +216,13 @@ class Debugger:
         """A program that the dialect refuses is an error, but stays loaded."""
         link = self._first_link
         program = self.program_of(source, link)
-        following = self._following()
         self.source, self.stops = source, []
         self.note_file(source.path if isinstance(source, Written) else "", "the program's source")
-        self.restart(following)
+        self.restart()
         if isinstance(source, Expression) and self.capture is None:
             self.warn(f"no capture is loaded, so the expression is compiled for {describe_link(link)}")
         self._admit(program)
         return program
-
-    def _following(self) -> int:
-        """The packet that the next step would be in. A new program starts there, as in bpf_dbg."""
-        with contextlib.suppress(BpfdbgError):  # a capture that has changed is no reason to refuse a program
-            return (self._timeline.ready() if self._timeline else self.position).packet
-        return 1
 
     def _admit(self, program: Program) -> None:
         if self.settings.attach == "auto" and self.attach is PACKET:
@@ -310,13 +305,17 @@ class Debugger:
 
     def run(self, limit: int | None = None) -> Ran:
         ran = self.timeline.run(Stops(tuple(self.stops)), limit)
-        self.outcomes.update(passes=ran.tally.passes, fails=ran.tally.fails)
+        self.record(passes=ran.tally.passes, fails=ran.tally.fails)
         if ran.tally.cut and ran.halt is None and self.dialect is not LIBPCAP:
             self.warn(
                 f"in {ran.tally.cut} of the packets the program read past the captured bytes and so gave 0; "
                 "a kernel sees the whole packet and may decide otherwise"
             )
         return ran
+
+    def record(self, **outcomes: int) -> None:
+        self.outcomes |= outcomes
+        self.stale -= outcomes.keys()
 
     def instruction_named(self, where: str) -> int:
         """The index that a source label, `l5` or `5` stands for."""

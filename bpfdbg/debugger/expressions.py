@@ -7,10 +7,11 @@ from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.engine.stops import VARIABLES, Moment
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.syntax.expression import parse_expression
-from bpfdbg.syntax.tree import Node, evaluate
+from bpfdbg.syntax.tree import Binary, Constant, Node, calculate, evaluate, walk
 
 OUTCOMES = {"passes": "run", "fails": "run", "findings": "check", "equivalent": "diff"}
 """The command that gives each."""
+_FIELD = re.compile(r"\b(eth|vlan|sll2?|arp|ip6?|tcp|udp|icmp6?|gre|dns)\.[a-z]\w*")
 
 
 def parse(debugger: Debugger, text: str) -> Node:
@@ -19,13 +20,41 @@ def parse(debugger: Debugger, text: str) -> Node:
     def constant(name: str) -> int | None:
         if name in OUTCOMES and name not in debugger.outcomes:
             raise BpfdbgError(f"{name} has no value yet", remedy=f"`{OUTCOMES[name]}` gives it one")
+        if name in debugger.stale:
+            debugger.warn(f"{name} is from a `{OUTCOMES[name]}` before the last load or setting")
         if name in OUTCOMES:
             return debugger.outcomes[name]
         return None if name in VARIABLES or name.upper() in VARIABLES else debugger.labels.get(name)
 
+    if field := _FIELD.search(text):
+        raise BpfdbgError(
+            f"{field[0]} is a field's name, and expressions read bytes by offset", remedy=_spelling(debugger, field[0])
+        )
     return parse_expression(
         text, variables=VARIABLES, constant=constant, defines=debugger.defines, architecture=debugger.architecture
     )
+
+
+def parse_condition(debugger: Debugger, text: str) -> Node:
+    """Refuses what could never have a value, since that would silently never hold."""
+    condition = parse(debugger, text)
+    for node in walk(condition):
+        if isinstance(node, Binary) and isinstance(node.right, Constant):
+            calculate(node.operator, 1, node.right.value, node.type)
+    return condition
+
+
+def _spelling(debugger: Debugger, name: str) -> str:
+    from bpfdbg.capture.dissect import dissect
+
+    with contextlib.suppress(BpfdbgError):
+        view = debugger.timeline.here().trace.view
+        if (field := dissect(view.frame, view.link).field(name)) and field.size in (1, 2, 4):
+            return (
+                f"in this packet it is [{field.offset - len(view.head)}:{field.size}]"
+                + f" & {field.mask:#x}" * bool(field.bits)
+            )
+    return "write [k] or [k:n]"
 
 
 class _Here:

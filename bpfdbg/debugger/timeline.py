@@ -94,7 +94,7 @@ class Timeline:
         return self._show(position, trace, trace.last)
 
     def _forwards(self, distance: int) -> Stepped:
-        position, trace = self._first_seen(self.ready())
+        position, trace = self._first_seen(self._ready())
         step = distance - 1 if position.step is None else position.step + distance
         if step <= trace.last:
             return self._show(position, trace, step)
@@ -132,7 +132,7 @@ class Timeline:
             return Position(position.packet + 1, laps=position.laps, pending=position.pending), Crossing.NEXT_PACKET
         return Position(laps=position.laps + 1, pending=position.pending), Crossing.FIRST_PACKET
 
-    def ready(self) -> Position:
+    def _ready(self) -> Position:
         """Where a move forwards sets out from."""
         return self._after(self.position)[0] if self.position.finished else self.position
 
@@ -154,7 +154,7 @@ class Timeline:
 
     def run(self, stops: Stops, limit: int | None = None) -> Ran:
         """To the next stop, over `limit` packets, or to the end. A run that ends rewinds to the first packet."""
-        start = self.ready()
+        start = self._ready()
         count = self._counted_up_to(start.packet, start.pending)
         end = min(start.packet + limit, END) if limit else END
         for batch in self.scanner.scan(self.capture, start.packet, end, Goal(self.filter, stops.all)):
@@ -192,6 +192,9 @@ class Timeline:
         """To the last stop before the position, or else to the start of the capture."""
         position = self.position
         halt = self._last_halt(stops, position) if stops.all else None
+        if stops.all and not halt and position.laps:
+            position = Position((self.capture.count or 0) + 1, laps=position.laps - 1, pending=position.pending)
+            halt = self._last_halt(stops, position)
         if halt:
             number = halt.trace.view.packet.number
             self.position = Position(number, halt.step, False, position.laps, position.pending, halt.trace)

@@ -125,9 +125,9 @@ class Filter:
     def of(cls, program: Program, dialect: Dialect, attach: AttachPoint, environment: Environment) -> "Filter":
         return cls(lambda link: program, dialect, attach, environment)
 
-    def on_trial(self, link: int) -> "Filter":
-        """That link type's program, for runs on made-up packets, which warn of nothing."""
-        return self.of(self.programs(link), self.dialect, self.attach, self.environment.quiet())
+    def on_trial(self, program: Program) -> "Filter":
+        """That program in this one's place, for runs that the user did not ask for and which warn of nothing."""
+        return self.of(program, self.dialect, self.attach, self.environment.quiet())
 
     def interpreter(self, link: int) -> Interpreter:
         if link not in self._interpreters:
@@ -139,11 +139,12 @@ class Filter:
 
     def trace(self, packet: Packet) -> Trace | Unseen:
         view = self.attach.view(packet)
-        if isinstance(view, Unseen):
-            return view
-        interpreter = self.interpreter(packet.link)
+        return view if isinstance(view, Unseen) else self.trace_from(view, Snapshot())
+
+    def trace_from(self, view: View, start: Snapshot) -> Trace:
+        interpreter = self.interpreter(view.packet.link)
         history: list[Snapshot] = []
-        outcome = interpreter.run(view, history)
+        outcome = interpreter.run(view, history, start)
         result, fault = (0, outcome) if isinstance(outcome, Fault) else (outcome, None)
         passed = self.attach.passes(result, view.length)
         return Trace(view, interpreter.program, self.dialect, history, result, fault, passed)

@@ -62,7 +62,7 @@ _INDEXED, _HEADER_LENGTH = Operand.INDEXED, Operand.HEADER_LENGTH
 _LOAD_A, _LOAD_X, _STORE_A, _JUMP = Effect.LOAD_A, Effect.LOAD_X, Effect.STORE_A, Effect.JUMP
 _COMPUTE, _BRANCH, _RETURN = Effect.COMPUTE, Effect.BRANCH, Effect.RETURN
 _STEPS = range(STEP_LIMIT)
-_BLANK = Snapshot().scratch
+_START = (*Snapshot(),)
 _JEQ = 0x15
 _LONGEST_LEAP = 256
 
@@ -128,15 +128,19 @@ class Interpreter:
             pc += 1 + test.jf
         return row._replace(cases=cases, following=pc) if cases else row
 
-    def run(self, seen: View | Packet, history: list[Snapshot] | None = None) -> int | Fault:
+    def run(
+        self,
+        seen: View | Packet,
+        history: list[Snapshot] | None = None,
+        start: tuple[int, int, int, tuple[int, ...]] = _START,
+    ) -> int | Fault:
         """The result, or the fault that makes it 0. A snapshot per instruction goes to `history` if there is one.
 
         A Packet stands for its view as captured, which few runs need and so is made only then.
         """
         rows: list[tuple[Any, ...]] = self._leaping if history is None else self._stepping
         data = seen.data
-        pc = a = x = 0
-        scratch = _BLANK
+        pc, a, x, scratch = start
         value: Any
         for _ in _STEPS:
             if history is not None:

@@ -30,7 +30,7 @@ def why(explanation: Explanation, attach: AttachPoint, screen: Screen) -> Iterat
     for step, text, deciding in reasons:
         where = f"{'=>' if deciding else '  '} {f'l{trace.history[step].pc}':<{index_width}}  "
         style = "title" if deciding else ""
-        lines = wrapped(text + "  <- decides" * deciding, screen.columns - 1, where, " " * len(where))
+        lines = wrapped(text + "  <-\N{NO-BREAK SPACE}decides" * deciding, screen.columns - 1, where, " " * len(where))
         yield from ([(style, line)] for line in lines)
     for hint in hints:
         opening = f"hint ({hint.id}): "

@@ -113,6 +113,11 @@ def fitted(line: Line, columns: int, pad: bool = False) -> list[Fragment]:
     return [*kept, ("dim", "…" + " " * room)]
 
 
+def cropped(lines: Iterable[Line]) -> Callable[[Screen], Iterable[Line]]:
+    """The rows of a table, which on a terminal are cut rather than wrapped."""
+    return lambda screen: (fitted(line, screen.columns) for line in lines) if screen.is_terminal else lines
+
+
 def wrapped(text: str, columns: int, first: str = "", later: str = "") -> list[str]:
     import textwrap
 

@@ -28,7 +28,7 @@ class Console:
     def __init__(self, out: TextIO, colour: str = "auto", is_transcript: bool = False) -> None:
         self.out = out
         self.colour = colour
-        self.progress = ProgressBar(sys.stderr) if sys.stderr.isatty() else None
+        self._bar = ProgressBar(sys.stderr) if sys.stderr.isatty() else None
         self.pager: Callable[[Iterable[Line], Screen], Iterable[Line]] | None = None
         self.confirms = False
         """Whether commands that are silent in scripts say what they did."""
@@ -40,6 +40,11 @@ class Console:
             return Screen()
         columns, rows = os.get_terminal_size(self.out.fileno())
         return Screen(columns or 80, rows or 24, is_terminal=True)
+
+    def report_progress(self, packets: int, fraction: float | None) -> None:
+        self.out.flush()  # the next packets may be long in coming, as through a pipe
+        if self._bar:
+            self._bar(packets, fraction)
 
     def greet(self, text: str) -> None:
         self.write([[("dim", text)]], sys.stderr)
@@ -73,15 +78,15 @@ class Console:
         self._send(texts if has_unicode else (text.translate(_WITHOUT_UNICODE) for text in texts), stream)
 
     def _send(self, texts: Iterable[str], stream: TextIO) -> None:
-        bar = self.progress if stream.isatty() else None
+        bar = self._bar if stream.isatty() else None
         try:
             for text in texts:
                 if bar:
                     bar.clear()
                 stream.write(text)
         finally:
-            if self.progress:
-                self.progress.clear()
+            if self._bar:
+                self._bar.clear()
             stream.flush()
 
 

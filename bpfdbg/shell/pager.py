@@ -38,5 +38,7 @@ def _ask(keyboard: Input, screen: Screen, own_keys: list[str]) -> str:
             presses = keyboard.read_keys() if is_ready else keyboard.flush_keys()  # a lone Escape shows by a pause
     print("\r\x1b[K", end="", flush=True)
     key = presses[0].key if presses else ""
+    if key.isalpha() and presses[1:] and presses[1].key.isalpha():  # a whole word, such as quit
+        key = ""
     typeahead.store_typeahead(keyboard, presses[key in own_keys :])
     return key

@@ -26,20 +26,19 @@ class Session:
         self.last_command = ""
         self._echoes = False
         self._scripts: list[tuple[int, int] | None] = []
-        debugger.scanner.progress = console.progress
+        debugger.scanner.progress = console.report_progress
 
     def enter(self, text: str, where: str = "") -> None:
         """Takes what was typed, pasted or given with -c: one command, several, or the text of a program."""
         lines = text.strip().splitlines()
-        commands = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
-        if len(lines) < 2 or any(map(here_document, commands)) or all(map(names_command, commands)):
-            self._run_lines(iter(lines), lambda line: where)
-        elif names_command(lines[0]) in ("load", "diff"):
-            self._execute(text, where)
-        elif names_command(lines[0]):
+        first, *later = [line for line in lines if line.strip() and not line.lstrip().startswith("#")] or [""]
+        head = names_command(first)
+        mostly_commands = later and 2 * sum(bool(names_command(line)) for line in later) >= len(later)
+        is_script = len(lines) < 2 or not first or any(map(here_document, lines)) or (head and mostly_commands)
+        if is_script or head not in (None, "load", "diff"):
             self._run_lines(iter(lines), lambda line: where)
         else:
-            self._execute(f"load bpf\n{text}", where)
+            self._execute(text[text.index(first) :] if head else f"load bpf\n{text}", where)
 
     def _execute(self, line: str, where: str = "") -> bool:
         """Runs one command and says whether it succeeded. Ctrl-C is reported, and then passed on."""

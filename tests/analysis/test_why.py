@@ -41,6 +41,30 @@ def test_the_deciding_comparison_is_the_last_that_could_have_changed_the_verdict
     assert [each["pc"] for each in bpf.load(source, [DNS])("why")["reasons"] if each["deciding"]] == [1]
 
 
+@pytest.mark.parametrize(
+    ("expression", "packet", "reason"),
+    [
+        ("udp", frames.SSH6, "ip6.nxt = 6 (TCP), wanted 17 (UDP)"),
+        ("-O udp", SSH, "ip.proto = 6 (TCP), wanted 17 (UDP)"),
+        ("-O udp port 53", frames.SSH6, "ip6.nxt = 6 (TCP), wanted 17 (UDP)"),
+        ("-O host 192.0.2.9", SSH, "ip.dst = 198.51.100.7, wanted 192.0.2.9"),
+        ("ip[2:2] != len - 14", SSH, "ip.len = 40, equal to len - 14, wanted anything else"),
+        ("udp[8:4] = 0x47455420", DNS, 'udp.payload[0:4] = 0x736f6d65 ("some"), wanted 0x47455420 ("GET ")'),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_nearest_miss_decides_and_not_the_last_alternative_tried(bpf, expression, packet, reason):
+    bpf.capture([packet])
+    assert [each["text"] for each in bpf(f"load expr {expression}", "why")["reasons"] if each["deciding"]] == [reason]
+
+
+def test_the_advice_of_a_vlan_hint_works(bpf):
+    bpf.capture([ethernet(0x800, DNS[14:], 1, 2)])
+    (hint,) = bpf("load expr udp", "why")["hints"]
+    assert "set attach" not in hint["message"]
+    assert bpf.counts(f"load expr {hint['message'].split('`')[-2].replace('EXPR', 'udp')}") == (1, 0)
+
+
 def port_at(offset, port=53):
     return f"ldh [{offset}] jeq #{port}, yes ret #0 yes: ret #1"
 
@@ -55,6 +79,7 @@ HINTS = {
     "raw IP": (DNS_FILTER, DNS[14:], 101, ["link-type"]),
     "cooked": (DNS_FILTER, frames.sll2(0x800, DNS[14:]), 276, ["link-type"]),
     "filter for raw IP": ("ldb [9] jeq #17, yes ret #0 yes: ret #1", DNS, 1, ["link-type"]),
+    "a reply": (port_at(36, 50000), DNS, 1, []),
     "filter that only excludes": ("ldh [12] jeq #0x800, no ret #1 no: ret #0", DNS, 1, []),
     "options": (port_at(36), DNS_WITH_OPTIONS, 1, ["ip-options"]),
     "options, but another port": (port_at(36, 54), DNS_WITH_OPTIONS, 1, []),

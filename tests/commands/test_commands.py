@@ -25,6 +25,9 @@ def test_short_forms_and_prefixes(bpf, typed, name):
     ("typed", "message"),
     [
         ("rnu", "unknown command 'rnu'; did you mean 'run'?"),
+        ("next", "unknown command 'next'; here that is `step`"),
+        ("b 1 if A / 0", "division by zero"),
+        ("p eth.type", "eth.type is a field's name, and expressions read bytes by offset; in this packet it is [12:2]"),
         ("xyzzy", "unknown command 'xyzzy'; `help` lists them"),
         ("se 1", "'se' is ambiguous; it could be select, set"),
         ("load pacp x", "unknown thing to load 'pacp'; did you mean 'pcap'?"),
@@ -49,7 +52,7 @@ def test_short_forms_and_prefixes(bpf, typed, name):
         ("expect len > 99 || [0]", "expected len > 99 || [0], but len is 42, [0] is 0"),
         ("packets 3-2", "the last packet number must be at least 3, not 2"),
         ("set dialect lunix", "unknown dialect 'lunix'; did you mean 'linux'?"),
-        ("set ext mark 1<<32L", None),
+        ("set ext mark 0x100000000", "0x100000000 does not fit in 32 bits"),
         ("set timeout nan", "the timeout must be a number of seconds above 0, up to 1000000, not 'nan'"),
         ("load syscall opne arch=x86_64", "x86_64 has no system call 'opne'; did you mean 'open'?"),
         ("dump raw", "raw instructions are not text; give a file: dump raw FILE"),
@@ -58,7 +61,7 @@ def test_short_forms_and_prefixes(bpf, typed, name):
     ],
 )
 def test_a_mistake_gets_one_clear_message_and_changes_nothing(bpf, typed, message):
-    assert message in (bpf.load().error(typed), None)
+    assert bpf.load().error(typed) == message
     assert bpf.counts() == (2, 6)
 
 
@@ -67,6 +70,15 @@ def test_a_command_says_what_it_needs_loaded(bpf):
     assert "`load pcap FILE`" in bpf.error("select 1")
     assert "`load bpf FILE`" in bpf.error("disassemble")
     assert bpf("print 1 + 2 * 3")["value"] == 7
+
+
+def test_an_outcome_from_before_a_load_comes_with_a_note(bpf):
+    assert "warnings" not in bpf.load()("run", "expect passes == 2")
+    assert "before the last load" in bpf("load bpf ret #1", "expect passes == 2")["warnings"][0]
+
+
+def test_pasted_commands_run_in_turn_despite_a_typo(bpf):
+    assert [each["ok"] for each in bpf.load().attempt("load bpf ret #1\nrun\nslect 3")] == [True, True, False]
 
 
 def test_a_bad_condition_is_refused_with_a_caret_when_it_is_set(bpf):

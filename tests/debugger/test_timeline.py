@@ -24,6 +24,7 @@ def test_stepping_back_retraces_the_way_round_from_the_last_packet(bpf):
     bpf.load("ldh [12] ret a", [ARP, DNS])
     forwards = [bpf.place("step") for _ in range(7)]
     assert [bpf.place("step -1") for _ in range(6)] == forwards[-2::-1]
+    assert bpf.place("select 2", "finish", "step", "breakpoint 1", "reverse") == (2, 1)
 
 
 def test_stepping_back_stops_at_the_start_with_a_note(bpf):
@@ -106,7 +107,7 @@ def test_a_fault_stops_on_the_instruction_concerned(bpf):
 
 
 def test_a_new_program_starts_at_the_current_packet_without_breakpoints(bpf):
-    bpf.load()("breakpoint 0", "select 5", "step")
+    bpf.load()("breakpoint 0", "select 5", "finish")
     assert bpf.place("load bpf ld len ret a", "step") == (5, 0)
     assert bpf.counts() == (4, 0)
 

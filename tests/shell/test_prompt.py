@@ -99,6 +99,11 @@ def test_tab_completes(shell, typed, completed):
     assert terminal.until(lambda: terminal.line == f"> {completed}")
 
 
+def test_help_fits_the_screen(shell):
+    terminal = shell().enter("help", "`help COMMAND`")
+    assert "> help" in terminal.lines and "  run, step, finish, reverse, select" in terminal.lines
+
+
 def test_each_completion_has_a_line_of_help(shell):
     assert re.search(r"libpcap +tcpdump and Wireshark", shell().type("set dialect \t").until("seccomp").text)
 

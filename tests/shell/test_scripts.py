@@ -119,6 +119,32 @@ def test_out_does_not_replace_a_file_that_the_script_reads(home):
     assert (home / "dns").read_text() == DNS_FILTER and len(os.listdir()) == 3
 
 
+def test_a_script_cannot_write_where_its_transcript_will_go(home):
+    (home / "script").write_text("load bpf dns\ndump c out\n")
+    assert "out is the transcript" in outcome("script", "out")[2]
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdout"])
+def test_writing_to_standard_output_adds_to_it(home, name):
+    (home / "log").write_text("old\n")
+    with (home / "log").open("a") as log:
+        subprocess.run(
+            [BPFDBG, "-c", "load bpf ret #1", "-c", f"dump ddd {name}", "-c", "print 2"], stdout=log, check=True
+        )
+    assert (home / "log").read_text() == "old\n1\n6 0 0 1\n2 (0x2)\n"
+    passed = invoke("-r", "traffic", "-f", "dns", "-c", f"save pass {name}").stdout
+    assert outcome("-r", "-", "-f", "dns", "-c", "run", stdin=passed) == (0, "bpf passes:2 fails:0\n", "")
+
+
+def test_packets_from_an_open_pipe_are_listed_as_they_come():
+    with subprocess.Popen(
+        [BPFDBG, "-r", "-", "-c", "packets"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as process:
+        process.stdin.write(frames.pcap([frames.ARP]))
+        process.stdin.flush()
+        assert b"ARP" in process.stdout.readline()
+
+
 def test_ctrl_c_exits_with_130_and_keeps_the_old_transcript(home):
     os.mkfifo("pipe")
     (home / "script").write_text("load pcap pipe\n")

@@ -21,6 +21,7 @@ from bpfdbg.isa import seccomp
 from bpfdbg.isa.extensions import EXTENSION_NAMES, Extension, extension_of
 from bpfdbg.isa.opcodes import DIVISIONS, SCRATCH_WORDS, SHIFTS, WORD, Effect, Op, Operand
 from bpfdbg.isa.program import Instruction
+from bpfdbg.syntax.tree import COMPARISONS
 
 Operator = Callable[[Term, Term], Term]
 SIGNED_OPERATORS: dict[str, Operator] = {
@@ -34,12 +35,7 @@ SIGNED_OPERATORS: dict[str, Operator] = {
     "^": operator.xor,
     "<<": operator.lshift,
     ">>": operator.rshift,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
+    **COMPARISONS,
 }
 OPERATORS: dict[str, Operator] = {
     **SIGNED_OPERATORS,

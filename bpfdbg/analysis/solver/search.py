@@ -35,7 +35,7 @@ class Search:
 
     def encode(self, filter: Filter) -> tuple[Encoding, Filter]:
         """The program's formulas, and a filter on which to replay witnesses without touching the user's settings."""
-        return Encoding(filter, self._link, self.packet, self._check_time), filter.on_trial(self._link)
+        return Encoding(filter, self._link, self.packet, self._check_time), filter.on_trial(filter.programs(self._link))
 
     @property
     def time_left(self) -> float:

@@ -8,7 +8,7 @@ from llvmlite import ir
 Value: TypeAlias = Any
 Block: TypeAlias = Any
 
-BIT, BYTE, HALF, WORD, LONG = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
+BIT, BYTE, WORD, LONG = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 _HOST_ORDER = "<" if sys.byteorder == "little" else ">"
 
 
