@@ -9,8 +9,9 @@ from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen, View
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.engine.goal import Goal
 from bpfdbg.engine.profile import Profile, Profiles
-from bpfdbg.engine.scanner import END, Goal
+from bpfdbg.engine.scanner import END
 
 
 class Judged(NamedTuple):
@@ -55,17 +56,16 @@ def coverage(debugger: Debugger) -> list[Profile]:
 
 class Differences(NamedTuple):
     packets: int = 0
-    first: int | None = None
+    first: Packet | None = None
 
 
-def differences(debugger: Debugger, other: Filter) -> Differences:
-    """The packets on which another filter disagrees."""
-    mine = debugger.timeline.filter
+def differences(debugger: Debugger, mine: Filter, other: Filter) -> Differences:
+    """The packets on which two filters disagree."""
     count, first, whole = 0, None, mine.attach.by_whole_result
-    for packet in packets(debugger):
+    for packet in packets(debugger, goal=Goal(mine, rival=other)):
         one, two = judge(mine, packet), judge(other, packet)
         if one.result != two.result if whole else one.passed != two.passed:
-            count, first = count + 1, first or packet.number
+            count, first = count + 1, first or packet
     return Differences(count, first)
 
 

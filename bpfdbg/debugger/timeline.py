@@ -13,7 +13,8 @@ from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.reader import BATCH, Capture
 from bpfdbg.capture.views import Unseen
 from bpfdbg.engine.filter import Filter, Tally, Trace
-from bpfdbg.engine.scanner import END, Goal, Scanner
+from bpfdbg.engine.goal import Goal
+from bpfdbg.engine.scanner import END, Scanner
 from bpfdbg.engine.stops import Stop, Stops
 from bpfdbg.errors import BpfdbgError
 

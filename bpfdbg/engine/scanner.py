@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.reader import BATCH, Capture, Cursor
-from bpfdbg.engine.filter import Filter, Tally
-from bpfdbg.engine.profile import Profiles
-from bpfdbg.engine.stops import Stop
+from bpfdbg.engine.filter import Tally
+from bpfdbg.engine.goal import Goal
 from bpfdbg.errors import BpfdbgError, MissingExtraError, Warn
 
 if TYPE_CHECKING:
@@ -26,20 +25,8 @@ _FIRST_BATCH = 128
 _LONG_RUN = 1.0  # seconds
 _FEW_PACKETS = 4096
 # What compiling and interpreting cost, in seconds, roughly. A poor guess costs time and changes no answer.
-_IMPORT_COST, _COMPILE_COST, _COST_PER_INSTRUCTION = 0.1, 0.03, 0.0004
+_IMPORT_COST, _COMPILE_COST, _COST_PER_INSTRUCTION = 0.1, 0.02, 0.0006
 _PACKET_COST, _STEP_COST = 3e-6, 3e-7
-
-
-class Goal(NamedTuple):
-    """What a scan is after. With no filter it only finds its way to a packet."""
-
-    filter: Filter | None = None
-    stops: tuple[Stop, ...] = ()
-    """Packets on which one of these may stop are handed over."""
-    verdict: bool | None = None
-    """Packets with this verdict are handed over."""
-    profiles: Profiles | None = None
-    """Receives the paths of the packets that are not handed over."""
 
 
 class Batch(NamedTuple):
@@ -105,7 +92,7 @@ class Scanner:
             size = BATCH
 
     def _native_batches(self, runner: "NativeRunner", cursor: Cursor, end: int, meter: "_Meter") -> Iterator[Batch]:
-        size = 1
+        size, handed_over = 1, 0
         while cursor.number < end:
             before = cursor.number
             tally, packets, needs_data = runner.run(cursor, end)
@@ -116,9 +103,13 @@ class Scanner:
                 size = 1 if cursor.number - before >= 16 else min(2 * size, BATCH)
                 if not (packets := cursor.read(min(size, end - cursor.number))):
                     break
+                handed_over += len(packets)
                 yield Batch(Tally(), packets, cursor.number)
             self._report(meter)
         runner.finish()
+        if self.last_use and handed_over > max(meter.packets // 10, _FIRST_BATCH):
+            aside = f"; but {handed_over:,} of {meter.packets:,} packets needed the interpreter"
+            self.last_use = self.last_use._replace(reason=self.last_use.reason + aside)
 
     def _report(self, meter: "_Meter") -> None:
         if self.progress:
@@ -134,13 +125,13 @@ class Scanner:
             return None, True
         from bpfdbg.engine.native import obstacle
 
-        if goal.filter and (reason := obstacle(goal.filter, capture.link)):
+        if reason := next(filter(None, (obstacle(each, capture.link) for each in goal.filters)), None):
             self.last_use = EngineUse("interpreter", f"{reason} needs it")
             return None, False
         try:
             from bpfdbg.engine.native.runner import NativeRunner
 
-            runner = NativeRunner(goal.filter, goal.stops, goal.verdict, goal.profiles)
+            runner = NativeRunner(goal)
         except (ImportError, OSError) as error:
             missing = isinstance(error, ModuleNotFoundError)
             self.last_use = EngineUse("interpreter", "llvmlite is not installed" if missing else f"{error}")
@@ -155,7 +146,7 @@ class Scanner:
 
 def _repays(goal: Goal, capture: Capture, meter: "_Meter") -> bool:
     """Goes by the pace so far, but believes no slower one than the program's length can explain."""
-    instructions = len(goal.filter.programs(capture.link).instructions) if goal.filter else 0
+    instructions = sum(len(each.programs(capture.link).instructions) for each in goal.filters)
     cost = _IMPORT_COST * ("llvmlite" not in sys.modules) + _COMPILE_COST + _COST_PER_INSTRUCTION * instructions
     at_worst = meter.packets * meter.still_to_go * (_PACKET_COST + _STEP_COST * instructions)
     return min(meter.expected, at_worst) > cost

@@ -58,6 +58,27 @@ def test_stops_agree_forwards_and_backwards(bpf, rng):
         assert_engines_agree(bpf, *["run"] * 4, "select 150", *["reverse"] * 3)
 
 
+@pytest.mark.parametrize("attach", ["packet", "tc"])
+def test_both_engines_find_the_same_packets_on_which_two_programs_differ(bpf, rng, attach):
+    bpf.capture([generators.frame(rng) for _ in range(80)])
+    bpf(f"set attach {attach}", "set timeout 0.000001")
+    for _ in range(10):
+        bpf.program(generators.program(rng, special_offsets=OFFSETS))
+        assert_engines_agree(bpf, f"diff {bytecode(generators.program(rng))}")
+
+
+def test_computed_results_are_tallied_alike(bpf, rng):
+    bpf.load("ldh [0] ret a", [rng.randbytes(30) for _ in range(900)])("set attach tc")
+    assert len(assert_engines_agree(bpf, "run", "coverage")[0]["results"]) > 800
+
+
+def test_a_program_too_long_to_optimise_agrees(bpf, rng):
+    bpf.load(
+        "".join(f"ldb [{n % 40}] jeq #{n}, yes{n} ja on{n} yes{n}: ret #1 on{n}: " for n in range(1, 150)) + "ret #0"
+    )
+    assert assert_engines_agree(bpf, "run", "coverage")[0]["passes"]
+
+
 def test_packets_handed_over_midway_are_counted_once(bpf, rng):
     source = f"ldb [0] and #1 mul #{NETWORK} tax ldb [x + 9] jeq #17, yes ret #0 yes: ret #1"
     bpf.load(source, [rng.choice([b"\0", b"\1"]) + rng.choice(frames.TRAFFIC)[1:] for _ in range(200)])

@@ -13,6 +13,7 @@ from bpfdbg.capture.packet import LOOP, NULL, SLL, SLL2
 from bpfdbg.capture.pcap import Interface
 from bpfdbg.capture.reader import Layout
 from bpfdbg.engine.filter import Filter
+from bpfdbg.engine.goal import Goal
 from bpfdbg.errors import BpfdbgError, MissingExtraError
 from bpfdbg.isa.extensions import EXTENSION_BASE, LINK_BASE, VLAN_EXTENSIONS, extension_of
 from bpfdbg.isa.opcodes import Operand
@@ -46,7 +47,7 @@ def machine_code(filter: Filter, layout: Layout, link: int) -> list[tuple[int | 
     try:
         from bpfdbg.engine.native import compiler, runner
 
-        return compiler.assembly(runner.plan_for(layout._replace(interfaces=(Interface(link, 0),)), filter))
+        return compiler.assembly(runner.plan_for(layout._replace(interfaces=(Interface(link, 0),)), Goal(filter)))
     except ImportError:
         raise MissingExtraError("the native engine", "llvmlite", "fast") from None
     except OSError as error:

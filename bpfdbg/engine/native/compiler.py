@@ -9,6 +9,7 @@ from llvmlite import binding as llvm
 from bpfdbg.engine.native.module import FIRST_LINE, FUNCTION, build
 from bpfdbg.engine.native.plan import Plan
 
+_LONGEST_OPTIMISED = 400
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 4)
 
 
@@ -29,14 +30,17 @@ def start_llvm() -> None:
 def _optimised(plan: Plan) -> tuple[Any, Any]:
     """The module, and the machine that it is for. A few passes give all the speed; the rest only take time."""
     start_llvm()
-    machine = llvm.Target.from_default_triple().create_target_machine(opt=1, jit=True)
+    # Beyond a few hundred instructions the optimiser's time grows much faster than the program.
+    is_short = sum(len(variant.instructions) + len(variant.rival) for variant in plan.variants) <= _LONGEST_OPTIMISED
+    machine = llvm.Target.from_default_triple().create_target_machine(opt=int(is_short), jit=True)
     module = llvm.parse_assembly(str(build(plan)))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = llvm.create_new_function_pass_manager()
     passes.add_sroa_pass()
-    passes.add_instruction_combine_pass()
-    passes.add_simplify_cfg_pass()
+    if is_short:
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
     passes.run(module.get_function(FUNCTION), llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return module, machine
 

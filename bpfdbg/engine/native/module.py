@@ -8,9 +8,9 @@ from typing import Any
 
 from llvmlite import ir
 
-from bpfdbg.engine.native.builder import BYTE, LONG, WORD, Builder, Value
-from bpfdbg.engine.native.plan import MAX_FOUND, Cell, Plan, Status
-from bpfdbg.engine.native.program import ProgramCode, Surroundings
+from bpfdbg.engine.native.builder import BIT, BYTE, LONG, WORD, Builder, Value
+from bpfdbg.engine.native.plan import MAX_FOUND, Cell, Plan, Rules, Status, Variant
+from bpfdbg.engine.native.program import ProgramCode, Surroundings, Verdict
 from bpfdbg.engine.native.records import Walk, next_record
 from bpfdbg.engine.native.views import see
 
@@ -61,16 +61,16 @@ def build(plan: Plan) -> Any:
         choice.add_case(index, block := b.new_block())
         b.position_at_end(block)
         seen = see(b, plan.rules.attach, variant.link, record, hands_over)
-        around = Surroundings(seen, number, assumed, b.at(state, first_counter), hands_over, mark)
-        passed, cut = ProgramCode(b, plan.rules, variant, around).emit()
-        b.increase(outputs[Cell.PASSES], b.resized(passed, LONG))
-        b.increase(outputs[Cell.CUT], b.resized(cut, LONG))
-        if plan.rules.verdict is not None:
-            with b.if_then(b.test(passed, "==", int(plan.rules.verdict))):
-                pair = b.at(found_list, b.shl(found, LONG(1)))
-                b.store(b.load(walk.start), pair)
-                b.store(number, b.at(pair, 1))
-                b.increase(outputs[Cell.FOUND], LONG(1))
+        around = Surroundings(seen, number, assumed, cell(Cell.RESULTS), b.at(state, first_counter), hands_over, mark)
+        verdict = ProgramCode(b, plan.rules, variant, around).emit()
+        matters = _matters(b, plan.rules, variant, around, verdict)
+        b.increase(outputs[Cell.PASSES], b.resized(verdict.passed, LONG))
+        b.increase(outputs[Cell.CUT], b.resized(verdict.cut, LONG))
+        with b.if_then(matters):
+            pair = b.at(found_list, b.shl(found, LONG(1)))
+            b.store(b.load(walk.start), pair)
+            b.store(number, b.at(pair, 1))
+            b.increase(outputs[Cell.FOUND], LONG(1))
         b.branch(advance)
         first_counter += variant.counters
 
@@ -85,6 +85,16 @@ def build(plan: Plan) -> Any:
             b.store(b.load(variable), cell(output))
         b.ret(WORD(int(status)))
     return module
+
+
+def _matters(b: Builder, rules: Rules, variant: Variant, around: Surroundings, verdict: Verdict) -> Value:
+    """Whether the packet goes on the list of those found."""
+    if not variant.rival:
+        return BIT(0) if rules.verdict is None else b.test(verdict.passed, "==", int(rules.verdict))
+    other = ProgramCode(b, rules, Variant(variant.link, variant.rival), around).emit()
+    if rules.attach.by_whole_result:
+        return b.test(verdict.result, "!=", other.result)
+    return b.test(verdict.passed, "!=", other.passed)
 
 
 def _line_marker(module: Any, b: Builder) -> Callable[[int | None], None]:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.engine.stops import Stop
 from bpfdbg.isa.dialects import Dialect
-from bpfdbg.isa.opcodes import Effect, Operand
 from bpfdbg.isa.program import Instruction
 
 
@@ -25,18 +24,14 @@ class Variant(NamedTuple):
     link: int
     instructions: tuple[Instruction, ...]
 
-    @property
-    def results(self) -> list[int]:
-        """The results that can be tallied natively, each with a counter of its own: the constants, and a fault's 0."""
-        returns = (each for each in self.instructions if (op := each.op) and op.effect is Effect.RETURN)
-        return sorted({0, *(each.k for each in returns if each.op and each.op.operand is Operand.K)})
+    rival: tuple[Instruction, ...] = ()
 
     @property
     def counters(self) -> int:
-        return 3 * len(self.instructions) + 2 + len(self.results)
+        return 3 * len(self.instructions) + 2
 
     # A variant's counters, in order: two per instruction for its ways out, one per instruction for the first packet
-    # to end there, the number of packets, the longest path, and one per result.
+    # to end there, the number of packets, and the longest path.
 
     def edge(self, pc: int, special: bool) -> int:
         return 2 * pc + special
@@ -52,10 +47,6 @@ class Variant(NamedTuple):
     def longest(self) -> int:
         return self.packets + 1
 
-    @property
-    def first_result(self) -> int:
-        return self.packets + 2
-
 
 class Rules(NamedTuple):
     """What the variants have in common."""
@@ -67,6 +58,8 @@ class Rules(NamedTuple):
     stops: tuple[Stop, ...]
     verdict: bool | None
     profiled: bool
+    tallied: bool
+    """Whether results are counted one by one."""
 
 
 class Plan(NamedTuple):
@@ -76,6 +69,9 @@ class Plan(NamedTuple):
     variants: tuple[Variant, ...] = ()
     annotated: bool = False
     """Mark machine code with the instruction that it was made from."""
+
+
+RESULT_BITS = 9
 
 
 class Cell(IntEnum):
@@ -90,7 +86,8 @@ class Cell(IntEnum):
     PASSES = 6  # in and out
     CUT = 7  # in and out
     FOUND = 8  # in and out: pairs written to the list of packets with the wanted verdict
-    COUNTERS = 9
+    RESULTS = 9  # out: a hash table of (result, count) pairs, in which a count of 0 marks a free place
+    COUNTERS = 9 + 2 * (1 << RESULT_BITS)
 
 
 class Status(IntEnum):

@@ -8,7 +8,7 @@ from bpfdbg.engine.environment import MIX, assumed_value
 from bpfdbg.engine.interpreter import REGISTERS
 from bpfdbg.engine.native.builder import BIT, LONG, WORD, Block, Builder, Value
 from bpfdbg.engine.native.conditions import UNSIGNED_INSTRUCTIONS, Condition
-from bpfdbg.engine.native.plan import Rules, Variant
+from bpfdbg.engine.native.plan import RESULT_BITS, Rules, Variant
 from bpfdbg.engine.native.views import Seen
 from bpfdbg.engine.stops import Breakpoint, BytesWatch, RegisterWatch, Stops
 from bpfdbg.isa import seccomp
@@ -18,6 +18,7 @@ from bpfdbg.isa.opcodes import DIVISIONS, SHIFTS, Effect, Op, Operand
 from bpfdbg.isa.program import Instruction
 from bpfdbg.syntax.tree import variables
 
+_SCATTER = 0x9E3779B1
 _MAX_LOOPS = 64
 """Backward jumps per packet, after which the interpreter takes it. So no call runs for long, let alone for ever."""
 
@@ -28,6 +29,7 @@ class Surroundings(NamedTuple):
     seen: Seen
     number: Value
     assumed: Value
+    results: Value
     counters: Value
     hands_over: Block
     mark: Callable[[int | None], None]
@@ -35,6 +37,7 @@ class Surroundings(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    result: Value
     passed: Value
     cut: Value
 
@@ -53,10 +56,9 @@ class ProgramCode:
         self.hands_over = self._undoing(begin) if self.rules.profiled else self.around.hands_over
         b.position_at_end(begin)
         self.registers = {name: b.variable(WORD(0)) for name in REGISTERS}
-        self.result, self.pc, self.slot, self.steps = (b.variable(kind(0)) for kind in (WORD, LONG, LONG, LONG))
+        self.result, self.pc, self.steps = (b.variable(kind(0)) for kind in (WORD, LONG, LONG))
         self.faulted, self.cut = b.variable(BIT(0)), b.variable(BIT(0))
         self.loops_left = b.variable(LONG(min(_MAX_LOOPS, STEP_LIMIT // len(instructions) - 1)))
-        self.slots = {result: slot for slot, result in enumerate(self.variant.results, self.variant.first_result)}
         self.blocks = [b.new_block(f"l{pc}") for pc in range(len(instructions))]
         self.ending = b.new_block("ending")
         b.branch(self.blocks[0])
@@ -101,11 +103,7 @@ class ProgramCode:
                 with b.if_then(holds):
                     self._leave(pc, self.blocks[targets[0]], special=True)
             case Effect.RETURN:
-                if op.operand is not Operand.K and self.rules.attach.by_whole_result:
-                    b.branch(self.hands_over)
-                    return
                 b.store(value, self.result)
-                b.store(LONG(self.slots.get(k, 0)), self.slot)
         self._leave(pc, self.blocks[targets[-1]] if targets else self.ending)
 
     def _leave(self, pc: int, target: Block, special: bool = False) -> None:
@@ -164,7 +162,6 @@ class ProgramCode:
 
     def _fault(self, pc: int) -> None:
         self.b.store(BIT(1), self.faulted)
-        self.b.store(LONG(self.slots[0]), self.slot)
         self._leave(pc, self.ending, special=True)
 
     def _compute(self, pc: int, op: Op, a: Value, value: Value) -> Value:
@@ -232,8 +229,8 @@ class ProgramCode:
             if breakpoints := self.stops.breakpoints.get(event):
                 with b.if_then(happened):
                     self._stop_at(breakpoints, result_known=True)
-        if self.rules.attach.by_whole_result:
-            b.increase(self._counter(b.load(self.slot)), LONG(1))
+        if self.rules.tallied:
+            self._tally(b.load(self.result))
         if self.rules.profiled:
             b.increase(self._counter(variant.packets), LONG(1))
             first = self._counter(b.plus(b.load(self.pc), variant.first_packet(0)))
@@ -241,7 +238,17 @@ class ProgramCode:
                 b.store(self.around.number, first)
             with b.if_then(b.test(b.load(self.steps), ">", b.load(self._counter(variant.longest))), likely=False):
                 b.store(b.load(self.steps), self._counter(variant.longest))
-        return Verdict(passed, b.load(self.cut))
+        return Verdict(b.load(self.result), passed, b.load(self.cut))
+
+    def _tally(self, result: Value) -> None:
+        """A result whose place in the table is taken by another is left to the interpreter."""
+        b = self.b
+        place = b.resized(b.lshr(b.mul(result, WORD(_SCATTER)), WORD(32 - RESULT_BITS)), LONG)
+        key = b.at(self.around.results, b.shl(place, LONG(1)))
+        count, result = b.at(key, 1), b.resized(result, LONG)
+        b.leave_if(b.and_(b.test(b.load(count), "!=", 0), b.test(b.load(key), "!=", result)), self.hands_over)
+        b.store(result, key)
+        b.increase(count, LONG(1))
 
     def _passes(self, result: Value) -> Value:
         b, meaning = self.b, self.rules.attach.meaning

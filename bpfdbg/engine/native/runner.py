@@ -1,5 +1,6 @@
 """Calls compiled code on a cursor's buffer, and turns what it leaves in memory into counts and packets."""
 
+import contextlib
 import ctypes
 from collections import Counter
 from collections.abc import Iterator
@@ -7,64 +8,66 @@ from collections.abc import Iterator
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.pcap import PcapLayout
 from bpfdbg.capture.reader import Cursor, Layout
-from bpfdbg.engine.filter import Filter, Tally
+from bpfdbg.engine.filter import Tally
+from bpfdbg.engine.goal import Goal
 from bpfdbg.engine.native import obstacle
 from bpfdbg.engine.native.compiler import compiled, start_llvm
 from bpfdbg.engine.native.plan import MAX_FOUND, NO_VARIANT, Cell, Framing, Plan, Rules, Status, Variant
-from bpfdbg.engine.profile import Profiles
-from bpfdbg.engine.stops import Stop
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.extensions import EXTENSION_NAMES
 
 _MAX_VARIANTS = 8
 _PIECES_AT_A_TIME = 8
-_START, _END, _NUMBER, _LIMIT, _INTERFACES, _ASSUMED, _PASSES, _CUT, _FOUND, _COUNTERS = map(int, Cell)
+_START, _END, _NUMBER, _LIMIT, _INTERFACES, _ASSUMED, _PASSES, _CUT, _FOUND, _RESULTS, _COUNTERS = map(int, Cell)
 
 
-def plan_for(
-    layout: Layout,
-    filter: Filter | None,
-    stops: tuple[Stop, ...] = (),
-    verdict: bool | None = None,
-    profiled: bool = False,
-) -> Plan:
-    is_pcap = isinstance(layout, PcapLayout)
-    framing = Framing(layout.order, layout.record_size, layout.exchanged) if is_pcap else Framing(layout.order, 0)  # type: ignore[union-attr]
-    if filter is None:
+def plan_for(layout: Layout, goal: Goal) -> Plan:
+    framing = Framing(layout.order, 0)
+    if isinstance(layout, PcapLayout):
+        framing = Framing(layout.order, layout.record_size, layout.exchanged)
+    if (filter := goal.filter) is None:
         return Plan(framing, None)
-    environment, variants = filter.environment, []
+    variants = []
     for link in list(dict.fromkeys(interface.link for interface in layout.interfaces))[:_MAX_VARIANTS]:
-        try:
-            if not obstacle(filter, link):
-                variants.append(Variant(link, filter.interpreter(link).program.instructions))
-        except BpfdbgError:
-            continue  # no program for this link type: the interpreter says so if a packet of it ever comes
-    overrides = tuple(environment.fixed.items())
-    rules = Rules(filter.dialect, filter.attach, overrides, environment.seed, stops, verdict, profiled)
+        with contextlib.suppress(BpfdbgError):  # no program for this link type: the interpreter says so if it must
+            if not any(obstacle(each, link) for each in goal.filters):
+                variants.append(Variant(link, *(each.interpreter(link).program.instructions for each in goal.filters)))
+    environment, is_counting = filter.environment, goal.verdict is None and goal.rival is None
+    rules = Rules(
+        filter.dialect,
+        filter.attach,
+        tuple(environment.fixed.items()),
+        environment.seed,
+        goal.stops,
+        goal.verdict,
+        profiled=goal.profiles is not None,
+        tallied=filter.attach.by_whole_result and is_counting,
+    )
     return Plan(framing, rules, tuple(variants))
 
 
 class NativeRunner:
-    def __init__(
-        self, filter: Filter | None, stops: tuple[Stop, ...], verdict: bool | None, profiles: Profiles | None
-    ) -> None:
+    def __init__(self, goal: Goal) -> None:
         start_llvm()
-        self._filter, self._stops, self._verdict, self._profiles = filter, stops, verdict, profiles
-        self._by_result = filter is not None and filter.attach.by_whole_result
+        self._goal, self._filter, self._profiles = goal, goal.filter, goal.profiles
         self._found = (ctypes.c_uint64 * (2 * MAX_FOUND))()
         self._layout: Layout | None = None
         self._plan: Plan | None = None
+        self._prepared_at = 0
 
     def run(self, cursor: Cursor, limit: int) -> tuple[Tally, list[Packet], bool]:
-        """Moves the cursor on. Gives the counts, the packets with the wanted verdict, and whether data ran out."""
+        """Moves the cursor on. Gives the counts, the packets found to matter, and whether data ran out."""
         if cursor.layout is not self._layout:
-            if not cursor.layout.interfaces:
+            # Preparing takes time for each interface, which must not be spent anew for every few packets.
+            interfaces = len(cursor.layout.interfaces)
+            if not interfaces or (self._plan and cursor.number - self._prepared_at < interfaces - _MAX_VARIANTS):
                 return Tally(), [], False
             self._prepare(cursor.layout)
+            self._prepared_at = cursor.number
         state, first = self._state, cursor.number
         assumed = self._filter.environment.assumed if self._filter else ()
         warned = sum(1 << EXTENSION_NAMES[name].offset for name in assumed)
-        state[_NUMBER:_COUNTERS] = [first, limit, len(self._interfaces) // 2, warned, 0, 0, 0]
+        state[_NUMBER:_RESULTS] = [first, limit, len(self._interfaces) // 2, warned, 0, 0, 0]
         for pieces_left in reversed(range(_PIECES_AT_A_TIME)):
             state[_START], state[_END] = cursor.start, cursor.end
             buffer = ctypes.addressof(ctypes.c_char.from_buffer(cursor.buffer))
@@ -74,7 +77,7 @@ class NativeRunner:
                 break
         passes = state[_PASSES]
         tally = Tally(passes, cursor.number - first - passes, state[_CUT])
-        if self._by_result:
+        if self._plan and self._plan.rules and self._plan.rules.tallied and cursor.number > first:
             tally = tally._replace(results=self._take_results())
         packets = [
             cursor.layout.parse(cursor.buffer, self._found[pair], cursor.end, self._found[pair + 1], 1)[0][0]
@@ -83,17 +86,12 @@ class NativeRunner:
         return tally, packets, needs_data
 
     def _prepare(self, layout: Layout) -> None:
-        plan = plan_for(layout, self._filter, self._stops, self._verdict, self._profiles is not None)
+        plan = plan_for(layout, self._goal)
         if plan != self._plan:
             self.finish()
             self._code = compiled(plan)
             self._state = (ctypes.c_uint64 * (_COUNTERS + sum(variant.counters for variant in plan.variants)))()
             self._plan = plan
-            self._result_cells = [
-                (result, cell)
-                for variant, base in self._variants()
-                for cell, result in enumerate(variant.results, base + variant.first_result)
-            ]
         variants = {variant.link: index for index, variant in enumerate(plan.variants)}
         rows = [value for each in layout.interfaces for value in (each.snaplen, variants.get(each.link, NO_VARIANT))]
         self._interfaces = (ctypes.c_uint32 * len(rows))(*rows)
@@ -107,12 +105,9 @@ class NativeRunner:
             base += variant.counters
 
     def _take_results(self) -> Counter[int]:
-        results: Counter[int] = Counter()
-        for result, cell in self._result_cells:
-            if count := self._state[cell]:
-                results[result] += count
-                self._state[cell] = 0
-        return results
+        table = self._state[_RESULTS:_COUNTERS]
+        self._state[_RESULTS:_COUNTERS] = [0] * len(table)
+        return Counter({result: count for result, count in zip(table[::2], table[1::2], strict=True) if count})
 
     def finish(self) -> None:
         """Adds the paths counted since the last compilation to the profiles."""
