@@ -1,6 +1,7 @@
 """bpfdbg on a real pseudo-terminal, with the screen as a terminal would draw it."""
 
 import os
+import signal
 import time
 
 import pexpect
@@ -17,7 +18,12 @@ class Terminal:
         self._stream = pyte.ByteStream(self.screen)
         environment = {**os.environ, "TERM": "xterm", "LC_ALL": "C.UTF-8", **environment}
         self.process = pexpect.spawn(
-            command, list(map(str, arguments)), dimensions=(rows, columns), env=environment, cwd=cwd
+            command,
+            list(map(str, arguments)),
+            dimensions=(rows, columns),
+            env=environment,
+            cwd=cwd,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         self.process.delaybeforesend = None
         self.screen.write_process_input = self.process.send  # answers requests for the cursor's position

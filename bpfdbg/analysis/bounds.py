@@ -71,7 +71,11 @@ def bounds(program: Program, dialect: Dialect) -> dict[int, Bounds]:
         targets = instruction.successors(pc)
         if is_branch(instruction):
             yield from ((targets[not holds], before) for holds in before.outcomes(instruction, dialect))
-        elif targets and instruction.op:
+        elif (
+            targets
+            and instruction.op
+            and not (instruction.op.operator in DIVISIONS and before.operand(instruction, dialect) == Bound())
+        ):
             yield targets[0], _after(instruction, instruction.op, before, dialect)
 
     def join(one: Bounds, other: Bounds) -> Bounds:

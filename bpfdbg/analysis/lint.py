@@ -1,22 +1,23 @@
 """What looks wrong in a program, without any packet. Each finding is a fact about it, never a guess."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpfdbg.analysis import policy
 from bpfdbg.analysis.bounds import Bounds, bounds
-from bpfdbg.analysis.flow import is_branch, is_return
+from bpfdbg.analysis.flow import constant_result, is_branch, is_return
 from bpfdbg.capture.attach import AttachPoint, Meaning
-from bpfdbg.engine.filter import refusal_error
+from bpfdbg.engine.filter import Filter, refusal_error
 from bpfdbg.isa.dialects import SECCOMP, Dialect
 from bpfdbg.isa.extensions import LINK_BASE, extension_of
 from bpfdbg.isa.opcodes import SHIFTS, WORD, Operand
 from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.validation import refusal, unwritten_reads
 
-_JEQ, _JEQ_X, _JGT, _JGE, _TXA = 0x15, 0x1D, 0x25, 0x35, 0x87
+_LD_K, _JEQ, _JEQ_X, _JGT, _JGE, _TAX, _TXA = 0x00, 0x15, 0x1D, 0x25, 0x35, 0x07, 0x87
 _LONGEST_BRANCH = 255
+_VERDICT_REMEDY = "check the return values and the jumps to them"
 
 
 class Finding(NamedTuple):
@@ -41,12 +42,12 @@ def lint(program: Program, dialect: Dialect, attach: AttachPoint) -> list[Findin
     return _in_order(findings)
 
 
-def with_dead_branches(
-    findings: list[Finding], program: Program, dialect: Dialect, dead: Iterable[tuple[int, bool]]
+def with_proofs(
+    findings: list[Finding], program: Program, filter: Filter, dead: list[tuple[int, bool]], verdicts: list[bool]
 ) -> list[Finding]:
-    """Adds the outcomes that the solver has shown no packet to give, unless a plainer finding covers them."""
+    """Adds the outcomes and verdicts that the solver has shown no packet to have, unless a plainer finding has."""
     explained = {finding.pc for finding in findings if finding.id in ("impossible-compare", "same-targets")}
-    known = bounds(program, dialect)
+    known = bounds(program, filter.dialect)
     added = [
         Finding(
             "dead-branch",
@@ -58,6 +59,14 @@ def with_dead_branches(
         for pc, holds in dead
         if pc not in explained and not _is_compilers_habit(program, pc, known[pc])
     ]
+    returns = [pc for pc, each in enumerate(program.instructions) if is_return(each)]
+    results = [constant_result(program.instructions[pc]) for pc in returns]
+    means_to_drop = any(result is None or not filter.attach.passes(result, WORD) for result in results)
+    if verdicts and not {"never-pass", "always-pass"} & {finding.id for finding in findings}:
+        if True in verdicts:
+            added.append(Finding("never-pass", next(iter(returns), None), "nothing at all passes", _VERDICT_REMEDY))
+        elif means_to_drop and filter.attach.meaning is not Meaning.SOCKET:
+            added.append(Finding("always-pass", returns[0], "everything passes unless a load fails", _VERDICT_REMEDY))
     return _in_order(findings + added)
 
 
@@ -65,13 +74,16 @@ def _is_compilers_habit(program: Program, pc: int, before: Bounds) -> bool:
     """Tests that libpcap and libseccomp emit knowing the outcome, which are nobody's mistake."""
     code, _, _, k = program.instructions[pc]
     previous = program.instructions[pc - 1] if pc else None
-    at_the_end_of_the_range = (code, k) in ((_JGE, 0), (_JGT, WORD))
+    at_the_end_of_the_range = (code, k) in ((_JGE, 0), (_JGT, WORD)) or (
+        (code, k) == (_JGT, before.a.bits) and previous and previous.code == _JGE
+    )
     not_above_zero = (
         at + 1 + each.jf for at, each in enumerate(program.instructions) if (each.code, each.k) == (_JGT, 0)
     )
     zero_after_not_above_zero = (code, k) == (_JEQ, 0) and pc in not_above_zero
-    x_with_itself = code == _JEQ_X and previous and previous.code == _TXA
-    return bool(before.a.exact or at_the_end_of_the_range or zero_after_not_above_zero or x_with_itself)
+    x_with_itself = code == _JEQ_X and previous and previous.code in (_TAX, _TXA)
+    unconditional = (code, k) == (_JEQ, 0) and previous and previous.code == _LD_K and previous.k in (0, 1)
+    return bool(unconditional or at_the_end_of_the_range or zero_after_not_above_zero or x_with_itself)
 
 
 def _in_order(findings: list[Finding]) -> list[Finding]:
@@ -98,8 +110,11 @@ def _comparisons(program: Program, known: dict[int, Bounds], dialect: Dialect) -
         if instruction.jt == instruction.jf:
             problem = f"both outcomes go to l{pc + 1 + instruction.jt}, so the comparison decides nothing"
             yield Finding("same-targets", pc, problem, "correct one of the targets")
-        # Compilers compare constants with constants on purpose, and full words with whatever they are given.
-        elif not a.exact and a.bits != WORD and True not in known[pc].outcomes(instruction, dialect):
+        elif (
+            not a.exact
+            and True not in known[pc].outcomes(instruction, dialect)
+            and not _is_compilers_habit(program, pc, known[pc])
+        ):
             whole = a.bits & (a.bits + 1) == 0
             limit = f"A is at most {a.bits:#x} here" if whole else f"A has no bits outside {a.bits:#x} here"
             yield Finding(
@@ -115,16 +130,15 @@ def _one_verdict(
 ) -> Iterator[Finding]:
     instructions = program.instructions
     returns = {pc: known[pc].operand(instructions[pc], dialect) for pc in sorted(known) if is_return(instructions[pc])}
-    if not returns or attach.meaning is Meaning.SOCKET or not all(result.exact for result in returns.values()):
+    if not instructions or attach.meaning is Meaning.SOCKET or not all(result.exact for result in returns.values()):
         return
-    pc, results = next(iter(returns)), {result.bits for result in returns.values()}
-    remedy = "check the return values and the jumps to them"
+    pc, results = next(iter(returns), None), {result.bits for result in returns.values()}
     if not any(attach.passes(result, 0) for result in results):
-        yield Finding("never-pass", pc, "no return that can be reached lets anything pass", remedy)
+        yield Finding("never-pass", pc, "no return that can be reached lets anything pass", _VERDICT_REMEDY)
     # Sorting packets into classes, or cutting them to different lengths, is a purpose too.
     has_purpose = len(results) > 1 and attach.meaning not in (Meaning.ACTION, Meaning.MATCH)
-    if all(attach.passes(result, WORD) for result in results) and not has_purpose:
-        yield Finding("always-pass", pc, "every return that can be reached is a pass", remedy)
+    if results and all(attach.passes(result, WORD) for result in results) and not has_purpose:
+        yield Finding("always-pass", pc, "every return that can be reached is a pass", _VERDICT_REMEDY)
 
 
 def _dialect_dependent(program: Program, known: dict[int, Bounds]) -> Iterator[Finding]:

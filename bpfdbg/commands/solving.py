@@ -4,6 +4,7 @@ import importlib.util
 from typing import TYPE_CHECKING
 
 from bpfdbg import files
+from bpfdbg.capture.links import link_header
 from bpfdbg.commands.arguments import CONDITION, FILE, PROGRAM, TCPDUMP_EXPRESSION, VERDICTS, number, place
 from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger import survey
@@ -36,7 +37,10 @@ def _require_solver(name: str) -> None:
 def _setting(debugger: Debugger) -> "Setting":
     from bpfdbg.analysis.solver.questions import Setting
 
-    return Setting(debugger.link, debugger.settings.timeout, debugger.architecture)
+    packet = debugger.capture.packet(debugger.position.packet) if debugger.capture else None
+    header = link_header(packet) if packet else None
+    is_bare = header is not None and not header.ethernet
+    return Setting(debugger.link, debugger.settings.timeout, debugger.architecture, is_bare)
 
 
 @command("check", Group.SOLVING)
@@ -47,13 +51,13 @@ def check(debugger: Debugger) -> Answer:
     """
     from bpfdbg.analysis import lint
 
-    program, filter = debugger.program, debugger.filter_for_reasoning(debugger.loaded_source())
+    program, (filter,) = debugger.program, debugger.filters_for_reasoning()
     findings = lint.lint(program, filter.dialect, filter.attach)
     if _has_solver() and not any(finding.id == "refused" for finding in findings):
-        from bpfdbg.analysis.solver.questions import dead_branches
+        from bpfdbg.analysis.solver.questions import impossibilities
 
-        dead = dead_branches(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
-        findings = lint.with_dead_branches(findings, program, filter.dialect, dead)
+        dead, verdicts = impossibilities(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
+        findings = lint.with_proofs(findings, program, filter, dead, verdicts)
     debugger.record(findings=len(findings))
     accepting = accepting_dialects(program)
     accepted = {name: name in accepting for name in DIALECTS}
@@ -112,7 +116,7 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
     if path:
         files.refuse_overwriting(path, debugger.in_use)
     narrowing = expressions.parse_condition(debugger, condition) if condition else None
-    filter = debugger.filter_for_reasoning(debugger.loaded_source())
+    (filter,) = debugger.filters_for_reasoning()
     found = questions.solve(filter, _setting(debugger), goal, narrowing)
     _keep(debugger, found.witness)
     if path and found.witness:
@@ -131,7 +135,7 @@ def solve_all(debugger: Debugger, path: str) -> Answer:
     from bpfdbg.render import solutions
 
     files.refuse_overwriting(path, debugger.in_use)
-    suite = questions.cover(debugger.filter_for_reasoning(debugger.loaded_source()), _setting(debugger))
+    suite = questions.cover(debugger.filters_for_reasoning()[0], _setting(debugger))
     _write(debugger, path, suite.witnesses)
     return Answer(solutions.suite(suite, debugger.program, path), solutions.suite_fields(suite))
 
@@ -147,17 +151,19 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     from bpfdbg.analysis.solver import questions
     from bpfdbg.render import solutions
 
-    mine, other = debugger.filter_for_reasoning(debugger.loaded_source()), debugger.filter_for_reasoning(source)
+    mine, other = debugger.filters_for_reasoning(source)
     mine.interpreter(debugger.link)
     if error := refusal_error(other.programs(debugger.link), other.dialect, other.attach):
         raise BpfdbgError(f"{source.name}: {error}")
     found = questions.compare(mine, other, _setting(debugger))
+    differing = survey.differences(debugger, mine, other) if debugger.capture else None
+    if differing and differing.first and not found.witness:
+        found = questions.shown_by(differing.first, mine, other)  # it lies outside what the proof covers
     debugger.record(equivalent=int(found.verdict == "equivalent"))
     _keep(debugger, found.witness)
-    differing = (lambda: survey.differences(debugger, other)) if debugger.capture else None
     return Answer(
         lambda screen: solutions.comparison(found, mine, differing, screen),
-        lambda: solutions.comparison_fields(found, differing),
+        solutions.comparison_fields(found, differing),
     )
 
 

@@ -4,6 +4,7 @@ A load that fails changes nothing. The filter and the timeline are derived from 
 anything that could change a verdict does.
 """
 
+import functools
 import re
 from collections.abc import Mapping
 
@@ -15,7 +16,7 @@ from bpfdbg.capture.reader import Capture, Layout
 from bpfdbg.capture.system_calls import architecture_in
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.programs import Expression, Source, Target, Written
-from bpfdbg.debugger.remarks import looks_like_seccomp, view_remarks
+from bpfdbg.debugger.remarks import holds_system_calls, looks_like_seccomp, view_remarks
 from bpfdbg.debugger.settings import Settings
 from bpfdbg.debugger.timeline import Position, Ran, Timeline
 from bpfdbg.engine.environment import Environment
@@ -24,7 +25,7 @@ from bpfdbg.engine.scanner import Scanner
 from bpfdbg.engine.stops import Breakpoint, Stop, Stops
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.isa.dialects import DIALECTS, LIBPCAP, LINUX, SECCOMP, Dialect
-from bpfdbg.isa.extensions import VLAN_EXTENSIONS, extensions_read
+from bpfdbg.isa.extensions import needs_linux, reads_vlan
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.seccomp import Architecture, host_architecture
 
@@ -87,7 +88,7 @@ class Debugger:
             return SYSTEM_CALLS
         if self.settings.attach != "auto":
             return ATTACH_POINTS[self.settings.attach]
-        reads_tag = isinstance(self.source, Written) and VLAN_EXTENSIONS & extensions_read(self.source.program)
+        reads_tag = isinstance(self.source, Written) and reads_vlan(self.source.program)
         return PACKET if reads_tag and dialect.extensions else FILE
 
     @property
@@ -147,21 +148,31 @@ class Debugger:
         self.capture.check()
         return self.capture
 
-    def filter_of(self, source: Source) -> Filter:
-        return Filter(lambda link: self.program_of(source, link), self.dialect, self.attach, self.environment)
-
-    def filter_for_reasoning(self, source: Source) -> Filter:
-        """With no packets to say otherwise, `auto` takes what looks like a seccomp filter for one."""
+    def filters_for_reasoning(self, *others: Source) -> list[Filter]:
+        """The loaded program and the others under the same rules, which `auto` chooses to suit them all."""
+        sources = [self.loaded_source(), *others]
+        dialect, attach = self.dialect, self.attach
+        written = [each.program for each in others if isinstance(each, Written)]
         if self.settings.dialect == "auto" and self.capture is None and looks_like_seccomp(self.program):
             self.warn_once("it is judged as a seccomp filter; `set dialect linux` would take it for a socket filter")
-            return Filter(lambda link: self.program_of(source, link), SECCOMP, SYSTEM_CALLS, self.environment)
-        return self.filter_of(source)
+            dialect, attach = SECCOMP, SYSTEM_CALLS
+        elif self.settings.dialect == "auto" and dialect is LIBPCAP and any(map(needs_linux, written)):
+            self.warn(
+                "the other program reads Linux's special offsets, so both are judged as under `set dialect linux`"
+            )
+            dialect = LINUX
+        if self.settings.attach == "auto" and attach is FILE and dialect.extensions and any(map(reads_vlan, written)):
+            self.warn("the other program reads a VLAN extension, so both are judged as under `set attach packet`")
+            attach = PACKET
+        return [Filter(functools.partial(self.program_of, each), dialect, attach, self.environment) for each in sources]
 
     @property
     def filter(self) -> Filter:
         """Raises if the engine refuses the program."""
         if self._filter is None:
-            filter = self.filter_of(self.loaded_source())
+            filter = Filter(
+                functools.partial(self.program_of, self.loaded_source()), self.dialect, self.attach, self.environment
+            )
             filter.interpreter(self.link)
             self._filter = filter
         return self._filter
@@ -202,7 +213,7 @@ class Debugger:
         self.stale = set(self.outcomes)
 
     def _explain_view(self, capture: Capture) -> None:
-        for remark in view_remarks(capture, self.filter, self.settings.attach):
+        for remark in view_remarks(capture, self.filter, self.settings.attach, isinstance(self.source, Expression)):
             self.warn_once(remark)
 
     # Loading
@@ -250,7 +261,8 @@ class Debugger:
 
     def open_capture(self, path: str, one_pass: bool = False) -> None:
         self.note_input(path)
-        self.load_capture(Capture.open(path, self.warn, one_pass))
+        capture = Capture.open(path, self.warn, one_pass)
+        self.load_capture(capture, system_calls=holds_system_calls(capture))
 
     def load_capture(self, capture: Capture, system_calls: bool = False) -> None:
         indexed = [stop for stop in self.stops if isinstance(stop, Breakpoint) and isinstance(stop.where, int)]

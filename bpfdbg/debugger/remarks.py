@@ -3,33 +3,62 @@
 import sys
 from collections.abc import Iterator
 
-from bpfdbg.capture import views
-from bpfdbg.capture.packet import KNOWN_LINKS, SECCOMP_BIG, SECCOMP_LITTLE, SLL, SLL2, describe_link
+from bpfdbg.capture import system_calls, views
+from bpfdbg.capture.packet import (
+    ETHERNET,
+    KNOWN_LINKS,
+    RAW_LINKS,
+    SLL,
+    SLL2,
+    describe_link,
+)
 from bpfdbg.capture.reader import Capture
 from bpfdbg.engine.filter import Filter
 from bpfdbg.isa.dialects import SECCOMP
 from bpfdbg.isa.extensions import extension_of
 from bpfdbg.isa.program import Program
-from bpfdbg.isa.seccomp import ACTION_MASK, ACTIONS, ARCH_OFFSET, architecture_of
+from bpfdbg.isa.seccomp import ACTION_MASK, ACTIONS, ARCH_OFFSET, DATA_SIZE, architecture_of
 from bpfdbg.isa.validation import refusal
 
 _HOST_ORDER_HEADERS = (117, 189, 220, 239)  # PFLOG, two kinds of Linux USB, NFLOG
 
 
-def view_remarks(capture: Capture, filter: Filter, chosen_attach: str) -> Iterator[str]:
+def view_remarks(capture: Capture, filter: Filter, chosen_attach: str, is_expression: bool) -> Iterator[str]:
     """Where the filter may see other bytes than the user expects."""
     link, attach = capture.link, filter.attach
     if filter.dialect.system_calls:
-        if link not in (SECCOMP_LITTLE, SECCOMP_BIG):
+        if link not in system_calls.LINKS:
             yield f"{capture.name} holds packets, which seccomp reads as system calls; `load syscall` makes real ones"
         if chosen_attach != "auto":
             yield f"a seccomp filter has no attach point, so `set attach {chosen_attach}` has no effect"
     elif attach.view is views.from_link_header and link in (SLL, SLL2) and _reads_bytes(filter.programs(link)):
-        yield "a packet socket sees the Ethernet header, which is rebuilt from the cooked one without its destination"
+        yield "a packet socket sees no cooked header, but the device's own, if any; its destination is lost"
     elif attach.view is not views.as_captured and link not in KNOWN_LINKS:
         yield f"bpfdbg cannot look into {describe_link(link)}, so it cannot tell what {attach.name} would see of it"
+    if is_expression and not _starts_as_captured(attach.view, link):
+        yield f"the expression is compiled for {describe_link(link)}, not for what `{attach.name}` sees at byte 0"
     if link in _HOST_ORDER_HEADERS and (capture.layout.order == "<") != (sys.byteorder == "little"):
         yield f"libpcap would swap some header fields of {capture.name} to this machine's order; bpfdbg does not"
+
+
+def _starts_as_captured(view: object, link: int) -> bool:
+    if link in RAW_LINKS:
+        return view in (
+            views.as_captured,
+            views.from_link_header,
+            views.from_network_header,
+            views.raw_ipv4,
+            views.netfilter,
+        )
+    return view is views.as_captured or (
+        view is views.from_link_header and (link == ETHERNET or link not in KNOWN_LINKS)
+    )
+
+
+def holds_system_calls(capture: Capture) -> bool:
+    """As a file from `solve` does. The link types are for private use, so they alone prove nothing."""
+    first = capture.packet(1) if capture.link in system_calls.LINKS else None
+    return first is not None and len(first.data) == first.wire_length == DATA_SIZE and first.time == 0
 
 
 def _reads_bytes(program: Program) -> bool:

@@ -54,5 +54,11 @@ def extension_of(instruction: Instruction) -> Extension | None:
     return EXTENSIONS.get(instruction.k) if op and op.operand is Operand.ABSOLUTE else None
 
 
-def extensions_read(program: Program) -> set[str]:
-    return {extension.name for extension in map(extension_of, program.instructions) if extension}
+def reads_vlan(program: Program) -> bool:
+    special = (extension_of(each) for each in program.instructions if each.k in EXTENSIONS)
+    return any(extension and extension.name in VLAN_EXTENSIONS for extension in special)
+
+
+def needs_linux(program: Program) -> bool:
+    """Whether it loads from an offset that means something only there."""
+    return any(each.k >= LINK_BASE and each.op and each.op.size for each in program.instructions)

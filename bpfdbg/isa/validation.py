@@ -10,6 +10,8 @@ from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.seccomp import DATA_SIZE
 
 _STORES = (Effect.STORE_A, Effect.STORE_X)
+_JUMPS = (Effect.JUMP, Effect.BRANCH)
+_SCRATCH_CODES = {code for code, op in OPS.items() if op.operand is Operand.SCRATCH}
 
 
 class Refusal(NamedTuple):
@@ -53,7 +55,7 @@ def _refusals(instructions: tuple[Instruction, ...], dialect: Dialect) -> Iterat
             yield Refusal(pc, *broken)
         elif pc == count - 1 and op.effect is not Effect.RETURN:
             yield Refusal(pc, "the last instruction must be a return", "end the program with `ret`")
-    if dialect.checks_scratch_reads:
+    if dialect.checks_scratch_reads and any(each.code in _SCRATCH_CODES for each in instructions):
         for pc in unwritten_reads(instructions):
             slot = f"M[{instructions[pc].k}]"
             yield Refusal(
@@ -81,31 +83,36 @@ def _checked_as(code: int, dialect: Dialect) -> Op | None:
 
 
 def _operand_rule(op: Op, k: int, dialect: Dialect) -> tuple[str, str] | None:
-    if op.operand is Operand.SCRATCH and k >= SCRATCH_WORDS:
+    if op.size:
+        return _offset_rule(op, k, dialect)
+    if op.code in _SCRATCH_CODES and k >= SCRATCH_WORDS:
         return f"there is no M[{k}]", "use M[0] to M[15]"
-    if op.operand is Operand.K and op.operator in DIVISIONS and k == 0:
+    if op.operator in DIVISIONS and op.operand is Operand.K and k == 0:
         return "it divides by the constant 0", "use another divisor"
-    if op.operand is Operand.K and op.operator in SHIFTS and k >= 32 and dialect.checks_constant_shifts:
+    if op.operator in SHIFTS and op.operand is Operand.K and k >= 32 and dialect.checks_constant_shifts:
         return f"it shifts by {k}", "shift by 31 at most"
-    if op.size and dialect.system_calls and (k % 4 or k >= DATA_SIZE):
+    return None
+
+
+def _offset_rule(op: Op, k: int, dialect: Dialect) -> tuple[str, str] | None:
+    if dialect.system_calls and (k % 4 or k >= DATA_SIZE):
         return f"offset {signed(k)} is not a word of struct seccomp_data", f"use a multiple of 4 below {DATA_SIZE}"
-    if op.size and dialect.offset_limit and k >= dialect.offset_limit:
+    if dialect.offset_limit and k >= dialect.offset_limit:
         return f"offset {signed(k)} is outside any packet buffer", f"use 0 to {dialect.offset_limit - 1}"
-    if op.operand is Operand.ABSOLUTE and dialect.extensions and k >= EXTENSION_BASE and k not in EXTENSIONS:
+    if k >= EXTENSION_BASE and op.operand is Operand.ABSOLUTE and dialect.extensions and k not in EXTENSIONS:
         return f"there is no extension at SKF_AD_OFF + {k - EXTENSION_BASE}", "use a multiple of 4 up to 60"
     return None
 
 
 def _jump_rule(op: Op, instruction: Instruction, pc: int, count: int, dialect: Dialect) -> tuple[str, str] | None:
-    if op.effect in (Effect.JUMP, Effect.BRANCH):
-        for target in instruction._replace(code=op.code).successors(pc):
-            if target >= count:
-                return (
-                    f"it jumps to {signed(target)}, outside the program (l0 to l{count - 1})",
-                    "a jump's number is how many instructions it skips",
-                )
-            if target <= pc and not dialect.backward_jumps:
-                return f"it jumps backwards, to l{target}", "unroll the loop"
+    if op.effect not in _JUMPS:
+        return None
+    for target in (instruction if instruction.code == op.code else instruction._replace(code=op.code)).successors(pc):
+        if target >= count:
+            outside = f"it jumps to {signed(target)}, outside the program (l0 to l{count - 1})"
+            return outside, "a jump's number is how many instructions it skips"
+        if target <= pc and not dialect.backward_jumps:
+            return f"it jumps backwards, to l{target}", "unroll the loop"
     return None
 
 
@@ -128,7 +135,7 @@ def unwritten_reads(instructions: tuple[Instruction, ...], *, through_returns: b
             written |= {instruction.k}
         elif op.operand is Operand.SCRATCH and instruction.k not in written:
             yield pc
-        elif op.effect in (Effect.JUMP, Effect.BRANCH):
+        elif op.effect in _JUMPS:
             for target in instruction.successors(pc):
                 on_arrival[target] = on_arrival.get(target, everything) & written
             written = everything

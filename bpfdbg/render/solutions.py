@@ -1,6 +1,6 @@
 """The answers of `solve` and `diff`, as text and as JSON fields."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from bpfdbg.analysis.solver.packet import MAX_PACKET
 from bpfdbg.analysis.solver.questions import Comparison, Edge, Solution, Suite
@@ -115,9 +115,7 @@ def suite_fields(found: Suite) -> dict[str, object]:
     return {"written": len(found.witnesses), "dead": dead, "undecided": listed(found.undecided), **undecided}
 
 
-def comparison(
-    found: Comparison, filter: Filter, differing: Callable[[], Differences] | None, screen: Screen
-) -> Iterator[Line]:
+def comparison(found: Comparison, filter: Filter, differing: Differences | None, screen: Screen) -> Iterator[Line]:
     what, same = _any_input(filter), "result" if filter.attach.by_whole_result else "verdict"
     meanings = {
         "equivalent": f"they give the same {same} on every {what}",
@@ -138,8 +136,10 @@ def comparison(
             f"the {smaller} program passes a strict subset of what the {larger} one passes{but}", screen.columns - 1
         )
     if differing:
-        count, first = differing()
-        yield f"in the capture they differ on {counted(count, what)}" + (f", first on number {first}" if first else "")
+        count, first = differing
+        yield f"in the capture they differ on {counted(count, what)}" + (
+            f", first on number {first.number}" if first else ""
+        )
     yield from [_NEXT] if found.witness else []
 
 
@@ -154,7 +154,7 @@ def _deciding(name: str, trace: Trace, filter: Filter, screen: Screen) -> Iterat
     yield from wrapped(text, screen.columns - 1, " " * 8, " " * 8)
 
 
-def comparison_fields(found: Comparison, differing: Callable[[], Differences] | None) -> dict[str, object]:
+def comparison_fields(found: Comparison, differing: Differences | None) -> dict[str, object]:
     fields: dict[str, object] = {"verdict": found.verdict, "witness": _witness_fields(found.witness)}
     if found.witness:
         fields["results"] = [trace.result for trace in found.traces]
@@ -162,5 +162,8 @@ def comparison_fields(found: Comparison, differing: Callable[[], Differences] | 
     if found.undecided:
         fields["reason"] = found.undecided
     if differing:
-        fields["differing_packets"], fields["first_differing_packet"] = differing()
+        fields |= {
+            "differing_packets": differing.packets,
+            "first_differing_packet": differing.first and differing.first.number,
+        }
     return fields

@@ -19,6 +19,10 @@ CASES = {
     "ldh [12] jeq #1, one ret #60 one: ret #1500": [],
     "ldb [0] tax ld len lsh x ret a": [("dialect-dependent", 3)],
     "ldb [0] and #31 tax ld len lsh x ret a": [],
+    "ldb [0] div x ret #1": [("never-pass", None)],
+    "ldb [0] or #1 ret a": [("always-pass", 2)],
+    f"ldb [0] jne #1, no jeq #2, yes no: {VERDICT[4:]}": [("dead-branch", 2), ("never-pass", 3)],
+    f"jeq #0x800, yes ldb [23] jeq #6, {VERDICT}": [("dead-branch", 0)],
     "ld mark ret a": [("dialect-dependent", 0)],
     "ldx len ldb [x + -1] ret a": [("dialect-dependent", 1)],
     f"ldb [0] jgt #9, no jeq #10, yes jeq #1, yes no: {VERDICT[4:]}": [("dead-branch", 2)],
@@ -55,6 +59,7 @@ def test_a_finding_says_what_to_do(bpf):
     [
         "port 22",
         "portrange 0-1023",
+        "portrange 1024-65535",
         "vlan and net 10.0.0.0/8",
         "ip6 protochain 6",
         "geneve",

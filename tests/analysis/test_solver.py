@@ -190,3 +190,40 @@ def test_diff_counts_the_packets_of_the_capture_that_differ(bpf):
 )
 def test_results_are_compared_whole_only_where_they_mean_more_than_a_verdict(bpf, attach, verdict):
     assert bpf(f"set attach {attach}", "load bpf ret #1", f"diff {bytecode([(6, 0, 0, 2)])}")["verdict"] == verdict
+
+
+@pytest.mark.parametrize("loaded", ["load bpf ldh [12] jeq #0x800, yes ret #0 yes: ret #1", "load expr ip"])
+def test_auto_suits_both_programs(bpf, loaded):
+    answer = bpf(loaded, "diff ld vlan_avail jeq #1, no ldh [12] jeq #0x800, yes no: ret #0 yes: ret #1")
+    assert (answer["verdict"], answer["subset"]) == ("different", "other")
+    assert "set attach packet" in answer["warnings"][-1]
+
+
+def test_a_captured_packet_outside_the_proof_overrules_it(bpf):
+    bpf(f"load pcap {ROOT}/pcaps/two-links.pcapng", "load expr ip")
+    assert bpf("diff ldh [12] jeq #0x800, yes ret #0 yes: ret #1")["verdict"] == "different"
+    assert bpf("load witness", "info")["link"] == 101
+
+
+def test_a_cooked_capture_of_a_device_without_a_link_header_is_reasoned_about_as_such(bpf):
+    bpf.load(f"ldb [{LINK}] ret #1", [frames.sll(0x800, frames.DNS[14:], hardware=0xFFFE)], 113)
+    assert bpf("set attach packet", "solve pass")["verdict"] == "none"
+
+
+@pytest.mark.parametrize(
+    ("source", "link"),
+    [
+        *(("ld type jeq #1", link) for link in (1, 113, 276)),
+        *(("ld proto jeq #0x806", link) for link in (1, 113, 276)),
+        ("ld type jeq #4", 1),
+        ("ld len jgt #65535", 1),
+    ],
+)
+def test_a_witness_file_needs_no_settings_where_a_packet_can_tell(bpf, source, link):
+    bpf.load(f"{source}, yes ret #0 yes: ret #1", [], link)
+    assert bpf("solve pass found")["witness"]["extensions"] == {}
+    assert bpf.counts("load pcap found") == (1, 0)
+
+
+def test_a_suite_of_system_calls_loads_as_system_calls(bpf):
+    assert all(bpf(f"load bpf {ROOT}/pcaps/sandbox.c", "solve all suite", "load pcap suite", "coverage")["hits"])

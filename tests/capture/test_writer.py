@@ -65,7 +65,9 @@ def test_nothing_in_use_is_overwritten_under_any_name(bpf, home):
     assert (home / "filter").read_text() == "ret #1\n" and bpf.counts() == (8, 0)
 
 
-def test_a_write_that_fails_keeps_the_old_file_and_leaves_no_other(home):
+def test_a_write_that_fails_keeps_the_old_file_and_leaves_no_other(home, monkeypatch):
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # under the limit Python would cache cut-off bytecode
+
     def small_disk():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -145,13 +146,16 @@ def test_packets_from_an_open_pipe_are_listed_as_they_come():
         assert b"ARP" in process.stdout.readline()
 
 
-def test_ctrl_c_exits_with_130_and_keeps_the_old_transcript(home):
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_sets_the_exit_status_and_keeps_the_old_transcript(home, ending):
     os.mkfifo("pipe")
-    (home / "script").write_text("load pcap pipe\n")
+    (home / "script").write_text("rnu\nload pcap pipe\n")
     (home / "out").write_text("old")
-    with subprocess.Popen([BPFDBG, "script", "out"], stderr=subprocess.PIPE) as process, open("pipe", "wb"):
-        process.send_signal(signal.SIGINT)
-        assert (process.wait(), process.stderr.read()) == (130, b"script:1: interrupted\n")
+    as_usual = functools.partial(signal.signal, ending, signal.SIG_DFL)  # whoever runs the tests may ignore it
+    with subprocess.Popen([BPFDBG, "script", "out"], stderr=subprocess.PIPE, preexec_fn=as_usual) as process:
+        assert b"rnu" in process.stderr.readline()
+        process.send_signal(ending)
+        assert (process.wait(), b"Traceback" in process.stderr.read()) == (128 + ending, False)
     assert (home / "out").read_text() == "old" and not [name for name in os.listdir() if name.startswith(".")]
 
 

@@ -21,6 +21,7 @@ from bpfdbg.capture.packet import (
     KNOWN_LINKS,
     LOOP,
     NULL,
+    RAW,
     RAW_LINKS,
     SECCOMP_BIG,
     SECCOMP_LITTLE,
@@ -45,6 +46,14 @@ _BEHIND_IP: dict[object, tuple[tuple[int, ...], tuple[int | None, ...]]] = {
     views.tcp: ((4, 6), (TCP,)),
     views.reuseport: ((4, 6), (UDP, TCP)),
 }
+_COOKED_FIELDS = {  # (offset, size)
+    (SLL, "type"): (0, 2),
+    (SLL, "hatype"): (2, 2),
+    (SLL2, "proto"): (0, 2),
+    (SLL2, "ifidx"): (4, 4),
+    (SLL2, "hatype"): (8, 2),
+    (SLL2, "type"): (10, 1),
+}
 _ETHERTYPES = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}
 
 
@@ -54,13 +63,13 @@ def _plainest(offset: Term) -> Term | int:
 
 
 class SymbolicPacket:
-    def __init__(self, filter: Filter, link: int, solver: Any) -> None:
+    def __init__(self, filter: Filter, link: int, is_bare: bool, solver: Any) -> None:
         self._solver, self._view = solver, filter.attach.view
         self._fixed: dict[int, Term] = {}
         self._moving: dict[int, tuple[Term, Term]] = {}
         self.free: dict[str, Term] = {}
         """The extensions that have been read, and that the packet does not determine."""
-        self.link = self._link_for(link)
+        self.link = self._link_for(link, is_bare)
         self.length = z3.BitVec("length", 32)
         # A kernel has the whole packet; only a file can hold less of it.
         may_be_cut = filter.dialect is LIBPCAP and self._view is views.as_captured
@@ -78,13 +87,13 @@ class SymbolicPacket:
         elif self.link == ETHERNET:
             self._on_ethernet()
 
-    def _link_for(self, link: int) -> int:
+    def _link_for(self, link: int, is_bare: bool) -> int:
         if self._view is views.system_call:
             return SECCOMP_BIG if link == SECCOMP_BIG else SECCOMP_LITTLE
         if self._view not in (views.as_captured, views.from_link_header) and link not in KNOWN_LINKS:
             raise UndecidedError(f"bpfdbg cannot look into {describe_link(link)}")
         rebuilt = self._view is not views.as_captured and link in (SLL, SLL2, NULL, LOOP)
-        return ETHERNET if rebuilt else link
+        return link if not rebuilt else RAW if is_bare else ETHERNET
 
     # Bytes
 
@@ -237,6 +246,8 @@ class SymbolicPacket:
                 )
             case "proto" if (protocol := self._protocol()) is not None:
                 return protocol
+        if field := _COOKED_FIELDS.get((self.link, extension.name)):
+            return z3.If(self._link_header[2], self.read(*field), word(0))
         return self.unknown(extension.name, extension.bits)
 
     def unknown(self, name: str, bits: int = 32) -> Term:
@@ -259,12 +270,13 @@ class SymbolicPacket:
         if self.link in RAW_LINKS:
             version = z3.If(self.length == 0, word(0), z3.LShR(self.read(0, 1), 4))
             return z3.If(version == 4, word(ETHERTYPE_IP), z3.If(version == 6, word(ETHERTYPE_IP6), word(0)))
-        if self.link != ETHERNET:
+        if self.link not in (ETHERNET, SLL):
             return None
         end, _, has_network = self._link_header
         ethertype = self.read(self._link_offset(end - 2), 2)
         novell = z3.And(self.read(self._link_offset(end), 2) == 0xFFFF, end + 2 <= self.head + self.length)
-        protocol = z3.If(z3.UGE(ethertype, 0x600), ethertype, z3.If(novell, word(1), word(4)))
+        is_length = z3.And(z3.ULT(ethertype, 0x600), end != 16)  # a cooked header has Linux's own number already
+        protocol = z3.If(z3.Not(is_length), ethertype, z3.If(novell, word(1), word(4)))
         return z3.If(has_network, protocol, word(0))
 
     def witness(self, model: Any) -> Witness:

@@ -1,6 +1,8 @@
 """The questions that users ask of all packets: what gets there, what takes every branch, and where two differ."""
 
+import contextlib
 import struct
+import time
 from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
@@ -12,7 +14,7 @@ from bpfdbg.analysis.solver.encoding import Encoding
 from bpfdbg.analysis.solver.search import Goal, Search
 from bpfdbg.analysis.solver.terms import Term
 from bpfdbg.analysis.solver.witness import Witness
-from bpfdbg.capture.packet import SECCOMP_BIG, SECCOMP_LITTLE
+from bpfdbg.capture.packet import SECCOMP_BIG, SECCOMP_LITTLE, Packet
 from bpfdbg.capture.system_calls import architecture_in
 from bpfdbg.engine.faults import Cause
 from bpfdbg.engine.filter import Filter, Trace
@@ -31,6 +33,11 @@ class Setting(NamedTuple):
     seconds: float
     architecture: Architecture | None = None
     """The one to prefer for system calls."""
+    is_bare: bool = False
+    """The device has no link header, whatever the capture puts in its place."""
+
+    def search(self, filter: Filter) -> Search:
+        return Search(filter, self.link, self.seconds, self.is_bare)
 
 
 class _Subject(NamedTuple):
@@ -55,10 +62,7 @@ class _Subject(NamedTuple):
 
     @property
     def within_packet(self) -> Goal:
-        ends_otherwise = (None, Cause.DIVISION, Cause.UNDEFINED)
-        return self.goal(
-            z3.Not(self.encoding.overreads), lambda trace: (trace.fault and trace.fault.cause) in ends_otherwise
-        )
+        return self.goal(z3.Not(self.encoding.overreads), lambda trace: not _overreads(trace))
 
     def verdict(self, passed: bool) -> Goal:
         passes = self.encoding.passes
@@ -71,6 +75,10 @@ class _Subject(NamedTuple):
             return any(trace.holds(step) == outcome for step, state in enumerate(trace.history) if state.pc == pc)
 
         return self.goal(self.encoding.edges[edge], holds)
+
+
+def _overreads(trace: Trace) -> bool:
+    return trace.fault is not None and trace.fault.cause not in (Cause.DIVISION, Cause.UNDEFINED)
 
 
 def _edges_of(trace: Trace) -> Iterator[Edge]:
@@ -89,6 +97,8 @@ def _presentable(search: Search, goal: Goal, witness: Witness, subjects: list[_S
         witness = native
     read = {name for subject in subjects for name in _extensions_read(subject.trace(witness))}
     lean = witness._replace(extensions={name: value for name, value in witness.extensions.items() if name in read})
+    if "type" in lean.extensions and goal.holds(addressed := lean.addressed_as_its_type()):
+        return addressed
     return lean if goal.holds(lean) else witness  # a condition may read what the program does not
 
 
@@ -118,7 +128,7 @@ class Solution(NamedTuple):
 def solve(filter: Filter, setting: Setting, target: int | str, condition: Node | None = None) -> Solution:
     """`target` is an instruction, "pass" or "fail"."""
     try:
-        search = Search(filter, setting.link, setting.seconds)
+        search = setting.search(filter)
         subject = _Subject(*search.encode(filter))
         goal = _goal(subject, target, condition)
         if (witness := search.find(goal)) is None:
@@ -185,7 +195,7 @@ def cover(filter: Filter, setting: Setting, tidy: bool = True) -> Suite:
         return witness is not None
 
     try:
-        search = Search(filter, setting.link, setting.seconds)
+        search = setting.search(filter)
         subject = _Subject(*search.encode(filter))
         for edge in list(open_edges):
             if edge in open_edges and not (edge in subject.encoding.edges and meet(subject.taking(edge))):
@@ -199,14 +209,26 @@ def cover(filter: Filter, setting: Setting, tidy: bool = True) -> Suite:
     return Suite(witnesses[::-1], sorted(impossible.difference(unreached)), unreached, sorted(open_edges), reason)
 
 
-def dead_branches(filter: Filter, setting: Setting) -> list[Edge]:
-    """Those whose other outcome some packet is known to give."""
-    suite = cover(filter, setting, tidy=False)
-    return [(pc, holds) for pc, holds in suite.dead if (pc, not holds) not in suite.undecided]
+def impossibilities(filter: Filter, setting: Setting) -> tuple[list[Edge], list[bool]]:
+    """As far as time allows: the outcomes of live branches that no packet has, and the verdicts, faults aside."""
+    began, verdicts = time.monotonic(), []
+    with contextlib.suppress(UndecidedError):
+        search = setting.search(filter)
+        subject = _Subject(*search.encode(filter))
+        for passed, goal in (
+            (True, subject.verdict(True)),
+            (False, subject.verdict(False).and_also(subject.faultless)),
+        ):
+            verdicts += [] if search.find(goal) else [passed]
+    suite = cover(filter, setting._replace(seconds=setting.seconds - (time.monotonic() - began)), tidy=False)
+    return [(pc, holds) for pc, holds in suite.dead if (pc, not holds) not in suite.undecided], verdicts
+
+
+Verdict = Literal["equivalent", "differ-when-short", "different", "unknown"]
 
 
 class Comparison(NamedTuple):
-    verdict: Literal["equivalent", "differ-when-short", "different", "unknown"]
+    verdict: Verdict
     witness: Witness | None = None
     traces: tuple[Trace, ...] = ()
     subset: Literal["loaded", "other"] | None = None
@@ -218,7 +240,7 @@ class Comparison(NamedTuple):
 
 def compare(one: Filter, other: Filter, setting: Setting) -> Comparison:
     try:
-        search = Search(one, setting.link, setting.seconds)
+        search = setting.search(one)
         subjects = first, second = _Subject(*search.encode(one)), _Subject(*search.encode(other))
         differing = _differing(first, second)
         if (witness := search.find(differing)) is None:
@@ -233,6 +255,13 @@ def compare(one: Filter, other: Filter, setting: Setting) -> Comparison:
     )
     traces = (first.trace(witness), second.trace(witness))
     return Comparison("different" if real else "differ-when-short", witness, traces, subset, if_whole)
+
+
+def shown_by(packet: Packet, one: Filter, other: Filter) -> Comparison:
+    """The comparison for a captured packet on which they are known to disagree."""
+    traces = tuple(trace for each in (one, other) if isinstance(trace := each.trace(packet), Trace))
+    verdict: Verdict = "differ-when-short" if any(map(_overreads, traces)) else "different"
+    return Comparison(verdict, Witness.of(packet), traces)
 
 
 def _differing(first: _Subject, second: _Subject) -> Goal:

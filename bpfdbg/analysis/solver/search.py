@@ -26,12 +26,12 @@ class Goal(NamedTuple):
 
 
 class Search:
-    def __init__(self, filter: Filter, link: int, seconds: float) -> None:
+    def __init__(self, filter: Filter, link: int, seconds: float, is_bare: bool = False) -> None:
         self._seconds, self._deadline = seconds, time.monotonic() + seconds
         self._link = link
         self._solver = z3.SolverFor("QF_BV")
         self._literals: dict[int, tuple[Term, Term]] = {}
-        self.packet = SymbolicPacket(filter, link, self._solver)
+        self.packet = SymbolicPacket(filter, link, is_bare, self._solver)
 
     def encode(self, filter: Filter) -> tuple[Encoding, Filter]:
         """The program's formulas, and a filter on which to replay witnesses without touching the user's settings."""

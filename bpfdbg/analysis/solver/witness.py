@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bpfdbg.capture.links import Tag
-from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.links import BROADCAST, MULTICAST, OUTGOING, Tag
+from bpfdbg.capture.packet import ETHERNET, Packet
 from bpfdbg.capture.views import Unseen
 from bpfdbg.engine.filter import Filter, Trace
 
 _OUTBOUND = 2
+_GROUP_ADDRESSES = {BROADCAST: b"\xff" * 6, MULTICAST: bytes.fromhex("01005e000001")}
 
 
 class Witness(NamedTuple):
@@ -22,6 +23,18 @@ class Witness(NamedTuple):
     outgoing: bool
     extensions: Mapping[str, int]
     """The values that no packet determines."""
+
+    @classmethod
+    def of(cls, packet: Packet) -> "Witness":
+        uncaptured = packet.wire_length - len(packet.data)
+        return cls(packet.data, packet.link, 0, uncaptured, None, packet.flags & 3 == _OUTBOUND, {})
+
+    def addressed_as_its_type(self) -> "Witness":
+        """With an Ethernet address or a direction that tells the `type` extension, where one does."""
+        kind, rest = self.extensions["type"], {name: value for name, value in self.extensions.items() if name != "type"}
+        if self.link == ETHERNET and kind in _GROUP_ADDRESSES and len(self.frame) >= 14:
+            return self._replace(frame=_GROUP_ADDRESSES[kind] + self.frame[6:], extensions=rest)
+        return self._replace(outgoing=True, extensions=rest) if self.link == ETHERNET and kind == OUTGOING else self
 
     @property
     def packet(self) -> Packet:
