@@ -74,7 +74,7 @@ def test_computed_results_are_tallied_alike(bpf, rng):
 
 def test_a_program_too_long_to_optimise_agrees(bpf, rng):
     bpf.load(
-        "".join(f"ldb [{n % 40}] jeq #{n}, yes{n} ja on{n} yes{n}: ret #1 on{n}: " for n in range(1, 150)) + "ret #0"
+        "".join(f"ldb [23] jeq #{160 - n}, yes{n} ja on{n} yes{n}: ret #1 on{n}: " for n in range(1, 150)) + "ret #0"
     )
     assert assert_engines_agree(bpf, "run", "coverage")[0]["passes"]
 
