@@ -191,7 +191,7 @@ def _verdict(state: debugger.Debugger, program: Program | Expression) -> Verdict
     if isinstance(trace, Unseen):
         return Verdict(False, None, (), trace.reason)
     path = tuple(snapshot.pc for snapshot in trace.history)
-    return Verdict(trace.passed, trace.result, path, deciding_reason(trace, state.filter).text)
+    return Verdict(trace.passed, trace.result, path, deciding_reason(trace, state.timeline.filter).text)
 
 
 @contextlib.contextmanager
@@ -211,5 +211,5 @@ def _passing_on_warnings(state: debugger.Debugger) -> Iterator[None]:
     try:
         yield
     finally:
-        for message in state.take_warnings():
+        for message in state.notes.take():
             warnings.warn(message, BpfdbgWarning, stacklevel=1)

@@ -136,10 +136,6 @@ def _run(debugger: Debugger, options: argparse.Namespace) -> int:
     with _transcript(options.out, debugger) as out:
         session = session_on(out)
         if options.script:
-            debugger.note_input(options.script)
-            debugger.standard_input = (
-                "the script" if options.script == files.STANDARD_INPUT else debugger.standard_input
-            )
             session.run_script(options.script)
         for line in options.commands:
             if not session.ended:
@@ -171,14 +167,14 @@ def _transcript(path: str | None, debugger: Debugger) -> Iterator[TextIO]:
     if path is None or files.standard_stream(path) == 1:
         yield sys.stdout
         return
-    debugger.in_use[files.identity(path) or os.path.realpath(path)] = "the transcript"
+    debugger.claims.claim("the transcript", path)
     with files.replacing(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="\n", write_through=True)
         try:
             yield text
         finally:
             text.detach()
-        files.refuse_overwriting(path, debugger.inputs)
+        debugger.claims.check_unread(path)
 
 
 def _open_shell(session: Session) -> None:
@@ -188,7 +184,7 @@ def _open_shell(session: Session) -> None:
         except OSError:
             raise BpfdbgError("there is no terminal to open the shell on") from None
         sys.stdin = open(0, closefd=False)  # noqa: SIM115
-    session.debugger.standard_input = "the shell"
+    session.debugger.claims.standard_input = "the shell"
     from bpfdbg.shell.prompt import Shell
 
     Shell(session).run()

@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import BinaryIO
 
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
@@ -59,13 +59,6 @@ def identity(path: str | int) -> tuple[int, int] | None:
     except (OSError, ValueError):
         return None
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
-
-
-def refuse_overwriting(path: str, in_use: Mapping[object, str]) -> None:
-    """`in_use` says what each file that must survive is, by its identity or, if it is yet to be made, its real path."""
-    for key in (identity(1 if path == "-" else path), os.path.realpath(path)):
-        if key and key in in_use:
-            raise BpfdbgError(f"{path} is {in_use[key]}, and will not be overwritten", remedy="choose another name")
 
 
 def standard_stream(path: str) -> int | None:

@@ -12,8 +12,8 @@ from bpfdbg.capture.packet import ETHERNET, NULL, RAW, RAW_LINKS, SLL, SLL2, Pac
 from bpfdbg.engine.faults import Cause
 from bpfdbg.engine.filter import Filter, Trace
 from bpfdbg.errors import BpfdbgError
+from bpfdbg.isa.opcodes import JEQ_K
 
-_JEQ = 0x15
 _MOST_TAGS = 8
 
 
@@ -130,7 +130,7 @@ def _byte_order(case: _Case) -> Iterator[str]:
     passing = leading_to(trace.program, lambda result: case.filter.attach.passes(result, trace.view.length))
     for step, (pc, a, _, _) in enumerate(trace.history):
         instruction, origin = trace.instruction(step), case.provenance.held("A", step)
-        if instruction.code != _JEQ or a == instruction.k or not origin.name:
+        if instruction.code != JEQ_K or a == instruction.k or not origin.name:
             continue
         layouts = ("I",) if instruction.k >> 16 else ("I", "H")
         swapped = [struct.unpack("<" + layout, struct.pack(">" + layout, instruction.k))[0] for layout in layouts]

@@ -11,11 +11,10 @@ from bpfdbg.capture.attach import AttachPoint, Meaning
 from bpfdbg.engine.filter import Filter, refusal_error
 from bpfdbg.isa.dialects import SECCOMP, Dialect
 from bpfdbg.isa.extensions import LINK_BASE, extension_of
-from bpfdbg.isa.opcodes import SHIFTS, WORD, Operand
+from bpfdbg.isa.opcodes import JEQ_K, JEQ_X, JGE_K, JGT_K, LD_K, RET_K, SHIFTS, TAX, TXA, WORD, Operand
 from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.validation import refusal, unwritten_reads
 
-_LD_K, _JEQ, _JEQ_X, _JGT, _JGE, _TAX, _TXA = 0x00, 0x15, 0x1D, 0x25, 0x35, 0x07, 0x87
 _LONGEST_BRANCH = 255
 _VERDICT_REMEDY = "check the return values and the jumps to them"
 
@@ -73,17 +72,15 @@ def with_proofs(
 def _is_compilers_habit(program: Program, pc: int, before: Bounds) -> bool:
     """Tests that libpcap and libseccomp emit knowing the outcome, which are nobody's mistake."""
     code, _, _, k = program.instructions[pc]
-    previous = program.instructions[pc - 1] if pc else None
-    at_the_end_of_the_range = (code, k) in ((_JGE, 0), (_JGT, WORD)) or (
-        (code, k) == (_JGT, before.a.bits) and previous and previous.code == _JGE
-    )
-    not_above_zero = (
-        at + 1 + each.jf for at, each in enumerate(program.instructions) if (each.code, each.k) == (_JGT, 0)
-    )
-    zero_after_not_above_zero = (code, k) == (_JEQ, 0) and pc in not_above_zero
-    x_with_itself = code == _JEQ_X and previous and previous.code in (_TAX, _TXA)
-    unconditional = (code, k) == (_JEQ, 0) and previous and previous.code == _LD_K and previous.k in (0, 1)
-    return bool(unconditional or at_the_end_of_the_range or zero_after_not_above_zero or x_with_itself)
+    previous = program.instructions[pc - 1] if pc else Instruction(RET_K, 0, 0, 0)
+    if (code, k) == (JEQ_K, 0):  # an unconditional jump, or the second half of a 64-bit "greater than"
+        above_zero = (
+            at + 1 + each.jf for at, each in enumerate(program.instructions) if (each.code, each.k) == (JGT_K, 0)
+        )
+        return (previous.code == LD_K and previous.k in (0, 1)) or pc in above_zero
+    if code == JGT_K:  # the top of a range that goes all the way up
+        return k == WORD or (k == before.a.bits and previous.code == JGE_K)
+    return (code, k) == (JGE_K, 0) or (code == JEQ_X and previous.code in (TAX, TXA))
 
 
 def _in_order(findings: list[Finding]) -> list[Finding]:
@@ -164,10 +161,8 @@ def _difference(instruction: Instruction, before: Bounds) -> tuple[str, str] | N
         return f"a shift by {k} is refused by Linux, and elsewhere depends on the processor", "shift by 31 at most"
     if extension := extension_of(instruction):
         return f"only Linux has {extension.name}: elsewhere, as with `tcpdump -r`, this gives 0", "keep it to Linux"
-    if (
-        op.operand is Operand.INDEXED
-        and (before.x.bits if before.x.exact else 0) + k + (k >> 31) * before.x.bits > WORD
-    ):
+    # X is taken at its largest only where that is meant: when it is a constant, or when k is there to be subtracted.
+    if op.operand is Operand.INDEXED and (before.x.exact or k >> 31) and before.x.bits + k > WORD:
         return "X + k may pass 2**32: Linux and OpenBSD wrap round, the others give 0", "subtract from X instead"
     if op.size and k >= LINK_BASE:
         return "only Linux has negative offsets: elsewhere this gives 0", "keep it to Linux, or count from byte 0"

@@ -11,11 +11,9 @@ from bpfdbg.engine.environment import Environment
 from bpfdbg.engine.filter import Filter, Trace
 from bpfdbg.isa import seccomp
 from bpfdbg.isa.dialects import SECCOMP
-from bpfdbg.isa.opcodes import Effect, Operand
+from bpfdbg.isa.opcodes import JEQ_K, LD_WORD, Effect, Operand
 from bpfdbg.isa.program import Instruction, Program
 from bpfdbg.isa.seccomp import ARCH_OFFSET, DATA_SIZE, NR_OFFSET, X32, X32_BIT, X86_64, ByteOrder, architecture_of
-
-_JEQ = 0x15
 
 
 class Known(NamedTuple):
@@ -39,7 +37,7 @@ def knowledge(program: Program) -> dict[int, Known]:
         instruction = program.instructions[pc]
         after = _after(instruction, known)
         for index, target in enumerate(instruction.successors(pc)):
-            matched = instruction.code == _JEQ and index == 0 and known.word_in("A") == ARCH_OFFSET
+            matched = instruction.code == JEQ_K and index == 0 and known.word_in("A") == ARCH_OFFSET
             yield target, after._replace(audit=instruction.k) if matched else after
 
     def join(one: Known, other: Known) -> Known:
@@ -73,13 +71,15 @@ def annotations(instructions: tuple[Instruction, ...], order: ByteOrder) -> Mapp
         here, k = known.get(pc, Known()), instruction.k
         architecture = architecture_of(here.audit, k) if here.audit else None
         compares = here.word_in("A") if is_branch(instruction) and instruction.op and instruction.op.uses_k else None
-        if instruction.code == 0x20 and k < DATA_SIZE and k % 4 == 0:
+        if instruction.code == LD_WORD and k < DATA_SIZE and k % 4 == 0:
             notes[pc] = seccomp.word_name(k, architecture.order if architecture else order)
         elif constant_result(instruction) is not None:
             notes[pc] = seccomp.action_name(k)
-        elif compares == ARCH_OFFSET and instruction.code == _JEQ and (named := architecture_of(k)):
+        elif compares == ARCH_OFFSET and instruction.code == JEQ_K and (named := architecture_of(k)):
             notes[pc] = named.name
-        elif compares == NR_OFFSET and architecture is X32 and k in (X32_BIT, X32_BIT - 1) and instruction.code != _JEQ:
+        elif (
+            compares == NR_OFFSET and architecture is X32 and k in (X32_BIT, X32_BIT - 1) and instruction.code != JEQ_K
+        ):
             notes[pc] = "x32 system calls"
         elif compares == NR_OFFSET and architecture and instruction.op and instruction.op.operator != "&":
             notes[pc] = architecture.call_name(k) or ""
@@ -89,7 +89,7 @@ def annotations(instructions: tuple[Instruction, ...], order: ByteOrder) -> Mapp
 def allowed_without_architecture(program: Program) -> int | None:
     """The first load of a policy that can allow a call without having looked at its architecture."""
     known = knowledge(program)
-    loads = [pc for pc in sorted(known) if program.instructions[pc].code == 0x20]
+    loads = [pc for pc in sorted(known) if program.instructions[pc].code == LD_WORD]
     for pc, here in known.items():
         result = constant_result(program.instructions[pc])
         if is_return(program.instructions[pc]) and not here.arch_tested and (result is None or seccomp.allows(result)):
@@ -110,7 +110,7 @@ def x32_bypass(program: Program) -> tuple[int, str] | None:
         return trace, [
             step
             for step, state in enumerate(trace.history)
-            if trace.instruction(step).code == _JEQ and trace.holds(step) and known[state.pc].word_in("A") == NR_OFFSET
+            if trace.instruction(step).code == JEQ_K and trace.holds(step) and known[state.pc].word_in("A") == NR_OFFSET
         ]
 
     twins = X32.system_calls()

@@ -8,6 +8,7 @@ from bpfdbg.analysis.flow import leading_to
 from bpfdbg.analysis.hints import Hint, hints
 from bpfdbg.analysis.origins import Provenance
 from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.isa.opcodes import JEQ_K
 
 
 class Reason(NamedTuple):
@@ -54,7 +55,7 @@ def _near_misses(provenance: Provenance, branches: list[int], deciding: int) -> 
     if deciding in branches:
         subject = provenance.held("A", deciding).name
         for step in reversed(branches[: branches.index(deciding)]):
-            same_kind = trace.instruction(step).code == trace.instruction(deciding).code == 0x15
+            same_kind = trace.instruction(step).code == trace.instruction(deciding).code == JEQ_K
             if (
                 not same_kind
                 or trace.holds(step)

@@ -17,7 +17,7 @@ from typing import Protocol
 from bpfdbg import files
 from bpfdbg.errors import BpfdbgError
 
-REMEMBERED = 16 << 20
+REMEMBERED = 4 << 20
 """How much of a pipe or of decompressed data stays in memory, so that a short way back is quick."""
 CHUNK = 1 << 18
 _SAMPLE = 4096

@@ -29,13 +29,13 @@ def _watched(debugger: Debugger, text: str) -> RegisterWatch | BytesWatch:
     return BytesWatch(offset, size)
 
 
+def _described(stop: Breakpoint) -> dict[str, object]:
+    return {"where": stop.where, "condition": stop.condition_text or None}
+
+
 def _listed(debugger: Debugger) -> dict[str, object]:
     return {
-        "breakpoints": [
-            {"where": stop.where, "condition": stop.condition_text or None}
-            for stop in debugger.stops
-            if isinstance(stop, Breakpoint)
-        ],
+        "breakpoints": [_described(stop) for stop in debugger.stops if isinstance(stop, Breakpoint)],
         "watches": [str(stop) for stop in debugger.stops if not isinstance(stop, Breakpoint)],
     }
 
@@ -53,7 +53,7 @@ def set_breakpoint(debugger: Debugger, where: int | str | None, condition: str |
         return Answer(classic.stops(debugger.stops), _listed(debugger))
     if where == "reset":
         debugger.stops = []
-        return Answer(fields=_listed(debugger))
+        return Answer()
     stop = Breakpoint(where)
     if condition:
         from bpfdbg.debugger.expressions import parse_condition
@@ -61,7 +61,7 @@ def set_breakpoint(debugger: Debugger, where: int | str | None, condition: str |
         stop = Breakpoint(where, parse_condition(debugger, condition), condition)
     program, repeated = debugger.program, stop in debugger.stops
     debugger.stops += [] if repeated else [stop]
-    return Answer([*["breakpoint already set!"] * repeated, classic.breakpoint_set(program, stop)], _listed(debugger))
+    return Answer([*["breakpoint already set!"] * repeated, classic.breakpoint_set(program, stop)], _described(stop))
 
 
 def _deletable(debugger: Debugger, text: str) -> object:
@@ -81,7 +81,7 @@ def delete(debugger: Debugger, what: object) -> Answer:
     if len(kept) == len(debugger.stops):
         raise BpfdbgError(f"nothing stops at {what}", remedy="`breakpoint` lists what is set")
     debugger.stops = kept
-    return Answer(fields=_listed(debugger))
+    return Answer()
 
 
 @command(
@@ -99,4 +99,4 @@ def watch(debugger: Debugger, what: RegisterWatch | BytesWatch) -> Answer:
     """
     debugger.loaded_source()  # loading one would clear the watch
     debugger.stops += [] if what in debugger.stops else [what]
-    return Answer([f"watching: {what}"], _listed(debugger))
+    return Answer([f"watching: {what}"])

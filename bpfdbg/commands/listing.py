@@ -35,7 +35,8 @@ def disassemble_native(debugger: Debugger) -> Answer:
     from bpfdbg.engine.native import machine_code
     from bpfdbg.render.native import native_listing
 
-    return text_answer(native_listing(debugger.program, machine_code(debugger.filter, debugger.layout, debugger.link)))
+    filter = debugger.filter_of(debugger.loaded_source(), debugger.dialect, debugger.attach)
+    return text_answer(native_listing(debugger.program, machine_code(filter, debugger.layout, debugger.link)))
 
 
 @command("dump", Group.LISTING, _FORMAT.optional, FILE.optional, example="dump bytecode")
@@ -55,7 +56,7 @@ def dump(debugger: Debugger, format: str | None, path: str | None) -> Answer:
 
 
 def _write(debugger: Debugger, path: str, content: bytes) -> None:
-    files.refuse_overwriting(path, debugger.in_use)
+    debugger.claims.check_free(path)
     with files.replacing(path) as file:
         file.write(content)
 
@@ -87,7 +88,9 @@ def packets(debugger: Debugger, verdict: str | None, numbers: tuple[int, int] | 
         )
     judged = survey.judged(debugger, verdict == "pass" if verdict else None, first, last)
     listed = (fields.packet(each, debugger.attach) for each in judged)
-    return Answer(cropped(explanations.packets(judged, debugger.filter.attach)), {"packets": listed}, is_listing=True)
+    return Answer(
+        cropped(explanations.packets(judged, debugger.timeline.filter.attach)), {"packets": listed}, is_listing=True
+    )
 
 
 @command("coverage", Group.LISTING)

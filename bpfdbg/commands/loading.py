@@ -9,7 +9,7 @@ from bpfdbg.capture.reader import Capture
 from bpfdbg.commands import arguments
 from bpfdbg.commands.arguments import FILE, PROGRAM, TCPDUMP_EXPRESSION
 from bpfdbg.commands.registry import Argument, Group, command
-from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.debugger.debugger import CAPTURE_ROLE, Debugger
 from bpfdbg.debugger.programs import Source
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.isa.program import Program
@@ -85,7 +85,7 @@ def load_hex(debugger: Debugger, text: str) -> Answer:
     )
     name = files.display_name(path)
     if path:
-        debugger.note_input(path)
+        debugger.claims.will_read(path)
     dump = read_hex(files.read_whole(path, MAX_FILE_SIZE) if path else arguments.unquoted(text), file=name)
     link = debugger.settings.assumed_link
     if dump.lacks_link_header and debugger.settings.link is None:
@@ -93,7 +93,7 @@ def load_hex(debugger: Debugger, text: str) -> Answer:
         debugger.warn("this dump has no link header, as from `tcpdump -x`, so it is taken as raw IP; `-xx` keeps it")
     packets = [Packet(number, data, len(data), link) for number, data in enumerate(dump.packets, 1)]
     debugger.load_capture(Capture.of(packets, name or "hex dump", debugger.warn))
-    debugger.note_file(path, "the loaded capture")
+    debugger.claims.claim(CAPTURE_ROLE, path)
     return _loaded_packets(debugger)
 
 

@@ -3,11 +3,9 @@
 import importlib.util
 from typing import TYPE_CHECKING
 
-from bpfdbg import files
-from bpfdbg.capture.links import link_header
 from bpfdbg.commands.arguments import CONDITION, FILE, PROGRAM, TCPDUMP_EXPRESSION, VERDICTS, number, place
 from bpfdbg.commands.registry import Group, command
-from bpfdbg.debugger import survey
+from bpfdbg.debugger import reasoning, survey
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.programs import Source
 from bpfdbg.engine.filter import refusal_error
@@ -19,7 +17,6 @@ from bpfdbg.render import fields, reports
 from bpfdbg.render.styled import Answer
 
 if TYPE_CHECKING:
-    from bpfdbg.analysis.solver.questions import Setting
     from bpfdbg.analysis.solver.witness import Witness
 
 _CHECK_SECONDS = 1.0
@@ -34,15 +31,6 @@ def _require_solver(name: str) -> None:
         raise MissingExtraError(f"`{name}`", "z3-solver", "solve")
 
 
-def _setting(debugger: Debugger) -> "Setting":
-    from bpfdbg.analysis.solver.questions import Setting
-
-    packet = debugger.capture.packet(debugger.position.packet) if debugger.capture else None
-    header = link_header(packet) if packet else None
-    is_bare = header is not None and not header.ethernet
-    return Setting(debugger.link, debugger.settings.timeout, debugger.architecture, is_bare)
-
-
 @command("check", Group.SOLVING)
 def check(debugger: Debugger) -> Answer:
     """Say which dialects accept it, and what looks wrong.
@@ -51,14 +39,14 @@ def check(debugger: Debugger) -> Answer:
     """
     from bpfdbg.analysis import lint
 
-    program, (filter,) = debugger.program, debugger.filters_for_reasoning()
+    program, (filter,) = debugger.program, reasoning.filters(debugger)
     findings = lint.lint(program, filter.dialect, filter.attach)
     if _has_solver() and not any(finding.id == "refused" for finding in findings):
         from bpfdbg.analysis.solver.questions import impossibilities
 
-        dead, verdicts = impossibilities(filter, _setting(debugger)._replace(seconds=_CHECK_SECONDS))
+        dead, verdicts = impossibilities(filter, reasoning.setting(debugger)._replace(seconds=_CHECK_SECONDS))
         findings = lint.with_proofs(findings, program, filter, dead, verdicts)
-    debugger.record(findings=len(findings))
+    debugger.outcomes.record(findings=len(findings))
     accepting = accepting_dialects(program)
     accepted = {name: name in accepting for name in DIALECTS}
     listed = [{"id": each.id, "pc": each.pc, "message": each.message} for each in findings]
@@ -114,10 +102,10 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
     from bpfdbg.render import solutions
 
     if path:
-        files.refuse_overwriting(path, debugger.in_use)
+        debugger.claims.check_free(path)
     narrowing = expressions.parse_condition(debugger, condition) if condition else None
-    (filter,) = debugger.filters_for_reasoning()
-    found = questions.solve(filter, _setting(debugger), goal, narrowing)
+    (filter,) = reasoning.filters(debugger)
+    found = questions.solve(filter, reasoning.setting(debugger), goal, narrowing)
     _keep(debugger, found.witness)
     if path and found.witness:
         _write(debugger, path, [found.witness])
@@ -134,8 +122,8 @@ def solve_all(debugger: Debugger, path: str) -> Answer:
     from bpfdbg.analysis.solver import questions
     from bpfdbg.render import solutions
 
-    files.refuse_overwriting(path, debugger.in_use)
-    suite = questions.cover(debugger.filters_for_reasoning()[0], _setting(debugger))
+    debugger.claims.check_free(path)
+    suite = questions.cover(reasoning.filters(debugger)[0], reasoning.setting(debugger))
     _write(debugger, path, suite.witnesses)
     return Answer(solutions.suite(suite, debugger.program, path), solutions.suite_fields(suite))
 
@@ -151,15 +139,15 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     from bpfdbg.analysis.solver import questions
     from bpfdbg.render import solutions
 
-    mine, other = debugger.filters_for_reasoning(source)
+    mine, other = reasoning.filters(debugger, source)
     mine.interpreter(debugger.link)
     if error := refusal_error(other.programs(debugger.link), other.dialect, other.attach):
         raise BpfdbgError(f"{source.name}: {error}")
-    found = questions.compare(mine, other, _setting(debugger))
+    found = questions.compare(mine, other, reasoning.setting(debugger))
     differing = survey.differences(debugger, mine, other) if debugger.capture else None
     if differing and differing.first and not found.witness:
         found = questions.shown_by(differing.first, mine, other)  # it lies outside what the proof covers
-    debugger.record(equivalent=int(found.verdict == "equivalent"))
+    debugger.outcomes.record(equivalent=int(found.verdict == "equivalent"))
     _keep(debugger, found.witness)
     return Answer(
         lambda screen: solutions.comparison(found, mine, differing, screen),

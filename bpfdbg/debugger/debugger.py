@@ -1,7 +1,7 @@
 """The state of a session: a program, packets, settings, stops and a position.
 
-A load that fails changes nothing. The filter and the timeline are derived from the rest, and are dropped whenever
-anything that could change a verdict does.
+A load that fails changes nothing. The timeline is derived from the rest, and is dropped whenever anything changes that
+could change a verdict.
 """
 
 import functools
@@ -16,6 +16,7 @@ from bpfdbg.capture.reader import Capture, Layout
 from bpfdbg.capture.system_calls import architecture_in
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.programs import Expression, Source, Target, Written
+from bpfdbg.debugger.records import Claims, Notes, Outcomes
 from bpfdbg.debugger.remarks import holds_system_calls, looks_like_seccomp, view_remarks
 from bpfdbg.debugger.settings import Settings
 from bpfdbg.debugger.timeline import Position, Ran, Timeline
@@ -25,14 +26,18 @@ from bpfdbg.engine.scanner import Scanner
 from bpfdbg.engine.stops import Breakpoint, Stop, Stops
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.isa.dialects import DIALECTS, LIBPCAP, LINUX, SECCOMP, Dialect
-from bpfdbg.isa.extensions import needs_linux, reads_vlan
+from bpfdbg.isa.extensions import reads_vlan
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.seccomp import Architecture, host_architecture
+
+SOURCE_ROLE, CAPTURE_ROLE = "the program's source", "the loaded capture"
 
 
 class Debugger:
     def __init__(self) -> None:
         self.settings = Settings()
+        self.notes, self.claims, self.outcomes = Notes(), Claims(), Outcomes()
+        self.warn = self.notes.add
         self.environment = Environment(self.warn)
         self.scanner = Scanner(self.warn)
         self.defines: dict[str, str] = {}
@@ -41,37 +46,10 @@ class Debugger:
         self.system_calls = False
         """Whether the capture is made of system calls."""
         self.stops: list[Stop] = []
-        self.outcomes: dict[str, int] = {}
-        """What the last run, check and diff found, by the names that expressions use."""
-        self.stale: set[str] = set()
-        """The outcomes that are older than the last load or setting."""
         self.witness: tuple[Packet, Mapping[str, int]] | None = None
         """The solver's last packet, with the extension values that go with it."""
-        self.in_use: dict[object, str] = {}
-        """By identity, the files that no command may overwrite, and what each is."""
-        self.inputs: dict[object, str] = {}
-        """Likewise, every file read so far."""
-        self.standard_input = ""
-        """What it is being read for, if anything."""
-        self._warnings: dict[str, None] = {}
-        self._said: set[str] = set()
-        self._filter: Filter | None = None
         self._timeline: Timeline | None = None
         self._packet = 1
-
-    # Warnings
-
-    def warn(self, message: str) -> None:
-        self._warnings[message] = None
-
-    def warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            self.warn(message)
-
-    def take_warnings(self) -> list[str]:
-        warnings, self._warnings = list(self._warnings), {}
-        return warnings
 
     # What follows from what is loaded
 
@@ -148,44 +126,21 @@ class Debugger:
         self.capture.check()
         return self.capture
 
-    def filters_for_reasoning(self, *others: Source) -> list[Filter]:
-        """The loaded program and the others under the same rules, which `auto` chooses to suit them all."""
-        sources = [self.loaded_source(), *others]
-        dialect, attach = self.dialect, self.attach
-        written = [each.program for each in others if isinstance(each, Written)]
-        if self.settings.dialect == "auto" and self.capture is None and looks_like_seccomp(self.program):
-            self.warn_once("it is judged as a seccomp filter; `set dialect linux` would take it for a socket filter")
-            dialect, attach = SECCOMP, SYSTEM_CALLS
-        elif self.settings.dialect == "auto" and dialect is LIBPCAP and any(map(needs_linux, written)):
-            self.warn(
-                "the other program reads Linux's special offsets, so both are judged as under `set dialect linux`"
-            )
-            dialect = LINUX
-        if self.settings.attach == "auto" and attach is FILE and dialect.extensions and any(map(reads_vlan, written)):
-            self.warn("the other program reads a VLAN extension, so both are judged as under `set attach packet`")
-            attach = PACKET
-        return [Filter(functools.partial(self.program_of, each), dialect, attach, self.environment) for each in sources]
-
-    @property
-    def filter(self) -> Filter:
-        """Raises if the engine refuses the program."""
-        if self._filter is None:
-            filter = Filter(
-                functools.partial(self.program_of, self.loaded_source()), self.dialect, self.attach, self.environment
-            )
-            filter.interpreter(self.link)
-            self._filter = filter
-        return self._filter
+    def filter_of(self, source: Source, dialect: Dialect, attach: AttachPoint) -> Filter:
+        return Filter(functools.partial(self.program_of, source), dialect, attach, self.environment)
 
     @property
     def timeline(self) -> Timeline:
         if self.source is None and self.capture is None:
             raise BpfdbgError("nothing is loaded", remedy="start with `load bpf FILE` and `load pcap FILE`")
-        self.loaded_source()
-        capture = self.loaded_capture()
+        source, capture = self.loaded_source(), self.loaded_capture()
         if self._timeline is None:
-            self._timeline = Timeline(capture, self.filter, self.scanner, self._packet)
-            self._explain_view(capture)
+            filter = self.filter_of(source, self.dialect, self.attach)
+            filter.interpreter(self.link)  # raises if the engine refuses the program
+            self._timeline = Timeline(capture, filter, self.scanner, self._packet)
+            self._say_if_attached_by_itself()
+            for remark in view_remarks(capture, filter, self.settings.attach, isinstance(source, Expression)):
+                self.notes.add_once(remark)
         return self._timeline
 
     @property
@@ -209,18 +164,14 @@ class Debugger:
     def restart(self, packet: int | None = None) -> None:
         """Go to just before that packet, or the current one, and give up a run under way."""
         self._packet = packet or self.position.packet
-        self._filter = self._timeline = None
-        self.stale = set(self.outcomes)
-
-    def _explain_view(self, capture: Capture) -> None:
-        for remark in view_remarks(capture, self.filter, self.settings.attach, isinstance(self.source, Expression)):
-            self.warn_once(remark)
+        self._timeline = None
+        self.outcomes.age()
 
     # Loading
 
     def read_source(self, location: str) -> Written:
         path, array = programs.split_array(location)
-        self.note_input(path)
+        self.claims.will_read(path)
         return programs.from_file(path, array, self.defines, self.warn)
 
     def load_program(self, source: Source) -> Program:
@@ -228,7 +179,7 @@ class Debugger:
         link = self._first_link
         program = self.program_of(source, link)
         self.source, self.stops = source, []
-        self.note_file(source.path if isinstance(source, Written) else "", "the program's source")
+        self.claims.claim(SOURCE_ROLE, source.path if isinstance(source, Written) else "")
         self.restart()
         if isinstance(source, Expression) and self.capture is None:
             self.warn(f"no capture is loaded, so the expression is compiled for {describe_link(link)}")
@@ -236,15 +187,18 @@ class Debugger:
         return program
 
     def _admit(self, program: Program) -> None:
-        if self.settings.attach == "auto" and self.attach is PACKET:
-            self.warn_once("the program reads a VLAN extension, so it is attached as `packet`: Linux lifts the tag out")
+        self._say_if_attached_by_itself()
         if not self.dialect.system_calls and looks_like_seccomp(program):
-            chosen = (
-                "`load syscall NAME` or `load syscalls`" if self.settings.dialect == "auto" else "`set dialect seccomp`"
-            )
-            self.warn(f"this looks like a seccomp filter, but the dialect is {self.dialect.name}; use {chosen}")
+            how = "`load syscall` or `load syscalls`" if self.settings.dialect == "auto" else "`set dialect seccomp`"
+            self.warn(f"this looks like a seccomp filter, but the dialect is {self.dialect.name}; use {how}")
         if error := refusal_error(program, self.dialect, self.attach):
             raise error
+
+    def _say_if_attached_by_itself(self) -> None:
+        if self.settings.attach == "auto" and self.attach is PACKET:
+            self.notes.add_once(
+                "the program reads a VLAN extension, so it is attached as `packet`, which lifts the tag"
+            )
 
     def reload(self) -> Program:
         from bpfdbg.debugger.reloading import moved_stops
@@ -254,13 +208,13 @@ class Debugger:
             raise BpfdbgError("the program did not come from a file, so there is nothing to read again")
         self.source = new = programs.from_file(old.path, old.array, self.defines, self.warn)
         self.stops = moved_stops(self.stops, old.program, new.program, self.warn)
-        self.note_file(new.path, "the program's source")
+        self.claims.claim(SOURCE_ROLE, new.path)
         self.restart()
         self._admit(new.program)
         return new.program
 
     def open_capture(self, path: str, one_pass: bool = False) -> None:
-        self.note_input(path)
+        self.claims.will_read(path)
         capture = Capture.open(path, self.warn, one_pass)
         self.load_capture(capture, system_calls=holds_system_calls(capture))
 
@@ -271,29 +225,13 @@ class Debugger:
             self.warn("the expression is compiled again for this link type, so breakpoints on instructions are cleared")
         self.close()
         self.capture, self.system_calls, self.environment.implied = capture, system_calls, {}
-        self.note_file(capture.path, "the loaded capture")
+        self.claims.claim(CAPTURE_ROLE, capture.path)
         self.restart(1)
         if isinstance(self.source, Expression) or (self.source and system_calls):
             try:
                 self._admit(self.program_of(self.source, capture.link))
             except BpfdbgError as error:
                 self.warn(str(error))  # the capture is sound, and the next program may suit it
-
-    def note_file(self, path: str, role: str) -> None:
-        """Records that the file, if there is one, now plays that role."""
-        self.in_use = {file: other for file, other in self.in_use.items() if other != role}
-        if path:
-            self.in_use[files.identity(path)] = role
-
-    def note_input(self, path: str) -> None:
-        """Records that the file is about to be read."""
-        if path == files.STANDARD_INPUT and self.standard_input:
-            raise BpfdbgError(
-                f"standard input already holds {self.standard_input}", remedy="give one of them as a file"
-            )
-        if path == files.STANDARD_INPUT:
-            self.standard_input = "something else that was loaded"
-        self.inputs[files.identity(path)] = "one of the inputs"
 
     def set_link(self, link: int | None) -> None:
         self.settings.link = link
@@ -317,17 +255,13 @@ class Debugger:
 
     def run(self, limit: int | None = None) -> Ran:
         ran = self.timeline.run(Stops(tuple(self.stops)), limit)
-        self.record(passes=ran.tally.passes, fails=ran.tally.fails)
+        self.outcomes.record(passes=ran.tally.passes, fails=ran.tally.fails)
         if ran.tally.cut and ran.halt is None and self.dialect is not LIBPCAP:
             self.warn(
                 f"in {ran.tally.cut} of the packets the program read past the captured bytes and so gave 0; "
                 "a kernel sees the whole packet and may decide otherwise"
             )
         return ran
-
-    def record(self, **outcomes: int) -> None:
-        self.outcomes |= outcomes
-        self.stale -= outcomes.keys()
 
     def instruction_named(self, where: str) -> int:
         """The index that a source label, `l5` or `5` stands for."""

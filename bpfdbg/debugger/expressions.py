@@ -18,12 +18,12 @@ def parse(debugger: Debugger, text: str) -> Node:
     """Labels and outcomes are constants here: a condition keeps the values that they had when it was set."""
 
     def constant(name: str) -> int | None:
-        if name in OUTCOMES and name not in debugger.outcomes:
+        if name in OUTCOMES and name not in debugger.outcomes.values:
             raise BpfdbgError(f"{name} has no value yet", remedy=f"`{OUTCOMES[name]}` gives it one")
-        if name in debugger.stale:
+        if name in debugger.outcomes.stale:
             debugger.warn(f"{name} is from a `{OUTCOMES[name]}` before the last load or setting")
         if name in OUTCOMES:
-            return debugger.outcomes[name]
+            return debugger.outcomes.values[name]
         return None if name in VARIABLES or name.upper() in VARIABLES else debugger.labels.get(name)
 
     if field := _FIELD.search(text):

@@ -16,6 +16,7 @@ from bpfdbg.capture.reader import Capture
 from bpfdbg.engine.filter import Filter
 from bpfdbg.isa.dialects import SECCOMP
 from bpfdbg.isa.extensions import extension_of
+from bpfdbg.isa.opcodes import JEQ_K, LD_WORD, RET_K
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.seccomp import ACTION_MASK, ACTIONS, ARCH_OFFSET, DATA_SIZE, architecture_of
 from bpfdbg.isa.validation import refusal
@@ -67,10 +68,10 @@ def _reads_bytes(program: Program) -> bool:
 
 def looks_like_seccomp(program: Program) -> bool:
     """Valid for seccomp, and it names an architecture or returns an action that is no plausible snap length."""
-    returned = {each.k for each in program.instructions if each.code == 0x06}
+    returned = {each.k for each in program.instructions if each.code == RET_K}
     actions = any(k & ACTION_MASK in ACTIONS and k >> 20 in (0x7FC, 0x7FF) for k in returned - {0x7FFFFFFF})
-    loads_arch = any((each.code, each.k) == (0x20, ARCH_OFFSET) for each in program.instructions)
+    loads_arch = any((each.code, each.k) == (LD_WORD, ARCH_OFFSET) for each in program.instructions)
     names_one = loads_arch and any(
-        each.code == 0x15 and each.k >> 30 and architecture_of(each.k) for each in program.instructions
+        each.code == JEQ_K and each.k >> 30 and architecture_of(each.k) for each in program.instructions
     )
     return (actions or names_one) and refusal(program, SECCOMP) is None

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bpfdbg import files
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen, View
@@ -73,7 +72,7 @@ def save(debugger: Debugger, verdict: bool, path: str) -> int:
     from bpfdbg.capture.writer import write_capture
 
     timeline = debugger.timeline
-    files.refuse_overwriting(path, debugger.in_use)
+    debugger.claims.check_free(path)
     return write_capture(
         path,
         lambda: (_as_delivered(each, timeline.filter.attach) for each in judged(debugger, verdict)),

@@ -16,7 +16,7 @@ from bpfdbg.engine.faults import Cause, Fault
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.isa.dialects import STEP_LIMIT, Dialect
 from bpfdbg.isa.extensions import extension_of
-from bpfdbg.isa.opcodes import SCRATCH_WORDS, SHIFTS, WORD, Effect, Operand
+from bpfdbg.isa.opcodes import JEQ_K, SCRATCH_WORDS, SHIFTS, WORD, Effect, Operand
 from bpfdbg.isa.program import Instruction, Program
 
 
@@ -63,7 +63,6 @@ _LOAD_A, _LOAD_X, _STORE_A, _JUMP = Effect.LOAD_A, Effect.LOAD_X, Effect.STORE_A
 _COMPUTE, _BRANCH, _RETURN = Effect.COMPUTE, Effect.BRANCH, Effect.RETURN
 _STEPS = range(STEP_LIMIT)
 _START = (*Snapshot(),)
-_JEQ = 0x15
 _LONGEST_LEAP = 256
 
 
@@ -123,7 +122,7 @@ class Interpreter:
             return row
         cases: dict[int, int] = {}
         pc = row.following
-        while (test := self.program.instructions[pc]).code == _JEQ and pc - row.following < _LONGEST_LEAP:
+        while (test := self.program.instructions[pc]).code == JEQ_K and pc - row.following < _LONGEST_LEAP:
             cases.setdefault(test.k, pc + 1 + test.jt)
             pc += 1 + test.jf
         return row._replace(cases=cases, following=pc) if cases else row

@@ -27,9 +27,9 @@ class Profile:
         return sum(self.hits) / max(self.packets, 1)
 
     def add(self, trace: Trace) -> None:
-        instructions, history = self.program.instructions, trace.history
+        history = trace.history
         for step, (pc, _, _, _) in enumerate(history):
-            special = trace.holds(step) if instructions[pc].code & 7 == 5 else trace.fault and step == trace.last
+            special = trace.holds(step) or (trace.fault and step == trace.last)
             (self.special if special else self.plain)[pc] += 1
         self.note_ends([(history[-1].pc, trace.view.packet.number)], 1, len(history))
 

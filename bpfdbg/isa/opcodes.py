@@ -105,6 +105,10 @@ _TABLE = [
 
 OPS = {op.code: op for op in _TABLE}
 
+# The few that are looked for by name.
+LD_K, LD_WORD, TAX, TXA, RET_K = 0x00, 0x20, 0x07, 0x87, 0x06
+JEQ_K, JEQ_X, JGT_K, JGE_K = 0x15, 0x1D, 0x25, 0x35
+
 DIVISIONS = ("/", "%")
 SHIFTS = ("<<", ">>")
 

@@ -14,6 +14,7 @@ from bpfdbg.capture.dissect import summary
 from bpfdbg.debugger.timeline import Halt
 from bpfdbg.engine.interpreter import REGISTERS
 from bpfdbg.engine.stops import Breakpoint, Stop
+from bpfdbg.isa.opcodes import Effect
 from bpfdbg.render.classic import remark
 from bpfdbg.render.hexdump import ROW, hex_rows
 from bpfdbg.render.styled import Fragment, Line, Screen, fitted, plain, width, wrapped
@@ -81,7 +82,8 @@ class _View:
     def program(self, height: int) -> list[Line]:
         program, names = self.trace.program, self.trace.program.names()
         path = {state.pc for state in self.trace.history[: self.step]}
-        jumps = self.step < self.trace.last and self.trace.instruction(self.step).code & 7 == 5
+        op = self.trace.instruction(self.step).op
+        jumps = self.step < self.trace.last and op is not None and op.effect in (Effect.JUMP, Effect.BRANCH)
         target = self.trace.history[self.step + 1].pc if jumps else None
         shown = self._window(height, target)
         pcs = [pc for pc in shown if pc is not None]

@@ -12,7 +12,6 @@ from bpfdbg.shell.console import Console
 from bpfdbg.shell.script import Statements, here_document, lines_of
 
 MAX_NESTING = 16
-_SCRIPT = "a running script"
 
 
 class Session:
@@ -58,7 +57,7 @@ class Session:
         except BpfdbgError as error:
             self._fail(name, error, "bpfdbg")
             return False
-        self.console.warn(self.debugger.take_warnings())
+        self.console.warn(self.debugger.notes.take())
         return True
 
     def _attempt(self, run: Callable[[], Result], where: str) -> bool:
@@ -67,7 +66,7 @@ class Session:
             name = self.last_command
             if isinstance(result, Include):
                 self._include(result.path, name)
-            self.console.answer(name, result if isinstance(result, Answer) else Answer(), self.debugger.take_warnings)
+            self.console.answer(name, result if isinstance(result, Answer) else Answer(), self.debugger.notes.take)
         except BpfdbgError as error:
             self._fail(self.last_command, error, where)
             return False
@@ -89,14 +88,13 @@ class Session:
     def _fail(self, name: str, error: BpfdbgError, where: str) -> None:
         self.failed = True
         self.ended |= self.bail
-        self.console.failure(name, error, where, self.debugger.take_warnings)
+        self.console.failure(name, error, where, self.debugger.notes.take)
 
     def _include(self, path: str, name: str) -> None:
         if files.identity(path) and files.identity(path) in self._scripts:
             raise BpfdbgError(f"{path} is already running, and would never end")
         if len(self._scripts) >= MAX_NESTING:
             raise BpfdbgError(f"scripts are nested more than the limit of {MAX_NESTING} deep")
-        self.debugger.note_input(path)
         failures = self.run_script(path, self._echoes or self.console.confirms)
         self.last_command = name
         if failures:
@@ -104,18 +102,19 @@ class Session:
 
     def run_script(self, path: str, echo: bool = True) -> int:
         """Says how many of its commands failed."""
-        lines, identity, outer = lines_of(path), files.identity(path), self._echoes
-        self._scripts.append(identity)
-        self._echoes, roles = echo, self.debugger.in_use
-        role = roles.setdefault(identity, _SCRIPT)
+        claims, role = self.debugger.claims, f"a running script (at depth {len(self._scripts) + 1})"
+        claims.will_read(path, "the script")
+        lines, outer = lines_of(path), self._echoes
+        claims.claim(role, path)
+        self._scripts.append(files.identity(path))
+        self._echoes = echo
         try:
             name = "<stdin>" if path == files.STANDARD_INPUT else path
             return self._run_lines(lines, lambda line: f"{name}:{line}", echo)
         finally:
             self._scripts.pop()
             self._echoes = outer
-            if role == _SCRIPT:
-                self.debugger.in_use.pop(identity, None)
+            claims.claim(role, "")
 
     def _run_lines(self, lines: Iterator[str], where: Callable[[int], str], echo: bool = False) -> int:
         statements, failures = Statements(lines, self.console.echo if echo else None), 0

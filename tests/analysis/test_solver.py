@@ -62,8 +62,8 @@ def test_the_encoding_gives_the_interpreters_result(bpf, rng, dialect):
             bpf.capture([(data, len(data) + 5 * (dialect == "libpcap" and bpf.debugger.attach.name == "file"))])
         bpf.program(generators.program(rng, dialect, OFFSETS if dialect == "linux" else ()))
         debugger = bpf.debugger
-        trace, search = debugger.timeline.trace_of(1), Search(debugger.filter, debugger.link, 60)
-        encoding, _ = search.encode(debugger.filter)
+        trace, search = debugger.timeline.trace_of(1), Search(debugger.timeline.filter, debugger.link, 60)
+        encoding, _ = search.encode(debugger.timeline.filter)
         same = [
             encoding.result == word(trace.result),
             encoding.passes == trace.passed,
@@ -74,8 +74,8 @@ def test_the_encoding_gives_the_interpreters_result(bpf, rng, dialect):
 
 def test_a_condition_means_the_same_to_the_solver(bpf, rng):
     debugger = bpf.load("ldb [23] tax stx M[1] ld [26] ret a", TRAFFIC[2:3]).debugger
-    trace, search = debugger.timeline.trace_of(1), Search(debugger.filter, 1, 60)
-    encoding, _ = search.encode(debugger.filter)
+    trace, search = debugger.timeline.trace_of(1), Search(debugger.timeline.filter, 1, 60)
+    encoding, _ = search.encode(debugger.timeline.filter)
     for _ in range(60):
         condition = expressions.parse(debugger, generators.condition(rng))
         holds = Moment(trace, 4, debugger.environment).satisfies(condition)

@@ -65,6 +65,12 @@ def test_nothing_in_use_is_overwritten_under_any_name(bpf, home):
     assert (home / "filter").read_text() == "ret #1\n" and bpf.counts() == (8, 0)
 
 
+def test_a_script_cannot_overwrite_itself(bpf, home):
+    (home / "script").write_text("dump c script\n")
+    assert "is a running script" in bpf.load().attempt("source script")[0]["error"]
+    assert bpf("dump c script")["file"] == "script"
+
+
 def test_a_write_that_fails_keeps_the_old_file_and_leaves_no_other(home, monkeypatch):
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # under the limit Python would cache cut-off bytecode
 

@@ -1,9 +1,8 @@
 """Setting bpfdbg's value for a probe against a real attach point's."""
 
-from kernel.programs import RET_A, equals, op, trace
-
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen
+from kernel.programs import RET_A, equals, op, trace
 
 INCOMING, OUTGOING, FOR_ANOTHER_HOST = 0, 2, 1 | 4 << 2
 """As pcapng flags; a plain pcap file has none, and is taken to be incoming."""

@@ -1,4 +1,5 @@
 import pytest
+
 from kernel.network import private_network
 
 

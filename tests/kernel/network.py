@@ -15,6 +15,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from kernel import wire
 
 CLONE_NEWNET = 0x40000000

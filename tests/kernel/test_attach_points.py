@@ -4,14 +4,14 @@ import socket
 import struct
 
 import pytest
+
+from bpfdbg.capture.attach import ATTACH_POINTS
+from bpfdbg.engine.filter import RefusedError
 from kernel import points, wire
 from kernel.comparison import FOR_ANOTHER_HOST, OUTGOING, captured, disagreements
 from kernel.network import PATIENCE
 from kernel.programs import LD, LDB, PROBES, RET, RET_A, WORD, attach, bytecode, op, trace
 from kernel.traffic import FRAMES
-
-from bpfdbg.capture.attach import ATTACH_POINTS
-from bpfdbg.engine.filter import RefusedError
 
 SNAP_LENGTHS = (0, 1, 7, 8, 9, 21, 40, 1000, 0x80000000, WORD)
 

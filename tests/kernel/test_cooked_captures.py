@@ -7,14 +7,14 @@ import subprocess
 from itertools import count, takewhile
 
 import pytest
+
+from bpfdbg.capture.packet import SLL, SLL2
+from bpfdbg.capture.reader import Capture
 from kernel import points, wire
 from kernel.comparison import disagreements
 from kernel.network import PATIENCE, tool
 from kernel.programs import PROBES, extension
 from kernel.traffic import FRAMES
-
-from bpfdbg.capture.packet import SLL, SLL2
-from bpfdbg.capture.reader import Capture
 
 _NAMES = {SLL: "LINUX_SLL", SLL2: "LINUX_SLL2"}
 _TAGS = (b"\x81\x00", b"\x88\xa8")

@@ -5,16 +5,16 @@ import socket
 import struct
 
 import pytest
-from kernel import points, wire
-from kernel.comparison import captured, disagreements
-from kernel.programs import LD_K, LDX_K, RET_A, TXA, WORD, equals, extension, op
-from kernel.traffic import FRAMES
 
 from bpfdbg.capture.attach import PACKET
 from bpfdbg.engine.environment import Environment
 from bpfdbg.engine.filter import Filter
 from bpfdbg.isa.dialects import LINUX
 from bpfdbg.isa.program import Program
+from kernel import points, wire
+from kernel.comparison import captured, disagreements
+from kernel.programs import LD_K, LDX_K, RET_A, TXA, WORD, equals, extension, op
+from kernel.traffic import FRAMES
 
 
 def attributes(rng, depth=0):

@@ -6,21 +6,24 @@ import platform
 import random
 
 import pytest
-from kernel import generated
-from kernel.generated import CODES
-from kernel.programs import JA, LD_K, LDB_X, LDX_K, NET, RET_A, WORD, op, packed, trace
-from kernel.traffic import FRAMES
 
 from bpfdbg.capture.packet import ETHERNET, Packet
 from bpfdbg.isa.dialects import LIBPCAP
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.validation import refusal
 from bpfdbg.syntax.libpcap import compile_expression
+from kernel import generated
+from kernel.generated import CODES
+from kernel.programs import JA, LD_K, LDB_X, LDX_K, NET, RET_A, WORD, op, packed, trace
+from kernel.traffic import FRAMES
 
 
 @pytest.fixture(scope="module")
 def libpcap():
-    library = ctypes.CDLL(ctypes.util.find_library("pcap") or pytest.skip("libpcap is not installed"))
+    try:
+        library = ctypes.CDLL(ctypes.util.find_library("pcap") or "libpcap.so")
+    except OSError:
+        pytest.skip("libpcap is not installed")
     library.bpf_filter.restype = ctypes.c_uint
     return library
 

@@ -6,15 +6,15 @@ import socket
 import sys
 
 import pytest
-from kernel import generated
-from kernel.generated import CODES, LD_M, ST
-from kernel.points import received
-from kernel.programs import JA, JEQ, LD_K, LDB_X, LDX_K, NET, RET, RET_A, WORD, attach, op, trace, with_result_compared
 
 from bpfdbg.capture.packet import RAW, Packet
 from bpfdbg.isa.dialects import LINUX
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.validation import refusal
+from kernel import generated
+from kernel.generated import CODES, LD_M, ST
+from kernel.points import received
+from kernel.programs import JA, JEQ, LD_K, LDB_X, LDX_K, NET, RET, RET_A, WORD, attach, op, trace, with_result_compared
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 

@@ -4,12 +4,12 @@ import random
 import re
 
 import pytest
+
+from bpfdbg.errors import BpfdbgError
 from kernel import points, wire
 from kernel.chains import CHAINS, DEEP_CHAINS, GRE, damaged
 from kernel.comparison import OUTGOING, captured, disagreements, predicted
 from kernel.programs import equals, extension
-
-from bpfdbg.errors import BpfdbgError
 
 POFF = {"poff": [extension("poff")]}
 PACKET_SOCKETS = {"packet": points.packet, "packet-dgram": points.packet_dgram}

@@ -10,8 +10,6 @@ import sys
 from pathlib import Path
 
 import pytest
-from kernel import generated
-from kernel.programs import JEQ, LD, LD_K, LDX_K, RET, RET_A, WORD, op, packed, trace, with_result_compared
 
 from bpfdbg.capture.attach import SYSTEM_CALLS
 from bpfdbg.capture.system_calls import call_number, system_call
@@ -19,6 +17,8 @@ from bpfdbg.isa.dialects import SECCOMP
 from bpfdbg.isa.program import Program
 from bpfdbg.isa.seccomp import action_name, host_architecture
 from bpfdbg.isa.validation import refusal
+from kernel import generated
+from kernel.programs import JEQ, LD, LD_K, LDX_K, RET, RET_A, WORD, op, packed, trace, with_result_compared
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
