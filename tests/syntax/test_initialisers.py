@@ -233,3 +233,11 @@ def test_what_cannot_be_read_for_certain_is_refused(text, mention, line):
     with pytest.raises(BpfdbgError, match=mention) as caught:
         read_program(text)
     assert caught.value.at.line == line
+
+
+@pytest.mark.parametrize(
+    "source", ["let f = [libc::sock_filter { code: 6, jt: 0, jf: 0, k: !0 >> 1 }];", "f = [(6, 0, 0, -7 % 4)]"]
+)
+def test_arithmetic_that_another_language_does_otherwise_is_refused(source):
+    with pytest.raises(BpfdbgError, match="negative or complemented"):
+        read_program(source)

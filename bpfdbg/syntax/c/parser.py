@@ -105,13 +105,20 @@ class Parser:
             while weakest < _UNARY_RANK and cursor.skip("as"):
                 node = node if cursor.skip("_") else convert(node, self._scalar())
             while (rank := ranks.get(cursor.next.text, -1)) >= weakest:
-                symbol = cursor.take().text
-                node = self._counted(binary(symbol, node, self.expression(rank + 1)))
+                node = self._binary(cursor.take(), node, self.expression(rank + 1))
             if not weakest and cursor.skip("?"):
                 yes = self.expression()
                 cursor.expect(":")
                 node = self._counted(choice(node, yes, self.expression()))
         return node
+
+    def _binary(self, symbol: Token, left: Node, right: Node) -> Node:
+        is_negative = any(isinstance(each, Constant) and each.value < 0 for each in (left, right))
+        if is_negative and symbol.text in ("/", "%", ">>") and self.names.language is not C:
+            # Python rounds otherwise than C, and Rust infers types that are not followed here.
+            problem = f"{symbol.text} on a negative or complemented number is not understood"
+            raise self.cursor.error(symbol, problem, "write the value itself")
+        return self._counted(binary(symbol.text, left, right))
 
     def _counted(self, node: Node, operators: int = 1) -> Node:
         if not isinstance(node, Constant):
