@@ -114,12 +114,8 @@ def _settle_inputs(options: argparse.Namespace) -> str:
     for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
         if path and path != files.STANDARD_INPUT and is_capture(path):
             return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
-    inputs = (options.script, options.read, options.filter and programs.split_array(options.filter)[0])
-    if (
-        options.out
-        and (out := files.identity(options.out))
-        and out in [files.identity(path) for path in inputs if path]
-    ):
+    inputs = filter(None, (options.script, options.read, options.filter and programs.split_array(options.filter)[0]))
+    if options.out and files.identity(options.out) in set(map(files.identity, inputs)) - {None}:
         return f"OUT would replace {options.out}, which is an input"
     return ""
 

@@ -42,7 +42,7 @@ def check(debugger: Debugger) -> Answer:
     program, (filter,) = debugger.program, reasoning.filters(debugger)
     findings = lint.lint(program, filter.dialect, filter.attach)
     if _has_solver() and not any(finding.id == "refused" for finding in findings):
-        from bpfdbg.analysis.solver.questions import impossibilities
+        from bpfdbg.analysis.solver.covering import impossibilities
 
         dead, verdicts = impossibilities(filter, reasoning.setting(debugger)._replace(seconds=_CHECK_SECONDS))
         findings = lint.with_proofs(findings, program, filter, dead, verdicts)
@@ -97,7 +97,7 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
     registers are those at WHERE, or at the last instruction.
     """
     _require_solver("solve")
-    from bpfdbg.analysis.solver import questions
+    from bpfdbg.analysis.solver import reaching
     from bpfdbg.debugger import expressions
     from bpfdbg.render import solutions
 
@@ -105,7 +105,7 @@ def solve(debugger: Debugger, goal: int | str, path: str | None, condition: str 
         debugger.claims.check_free(path)
     narrowing = expressions.parse_condition(debugger, condition) if condition else None
     (filter,) = reasoning.filters(debugger)
-    found = questions.solve(filter, reasoning.setting(debugger), goal, narrowing)
+    found = reaching.solve(filter, reasoning.setting(debugger), goal, narrowing)
     _keep(debugger, found.witness)
     if path and found.witness:
         _write(debugger, path, [found.witness])
@@ -119,11 +119,11 @@ def solve_all(debugger: Debugger, path: str) -> Answer:
     It is a test suite for the filter. Branches that no packet can take are listed.
     """
     _require_solver("solve")
-    from bpfdbg.analysis.solver import questions
+    from bpfdbg.analysis.solver import covering
     from bpfdbg.render import solutions
 
     debugger.claims.check_free(path)
-    suite = questions.cover(reasoning.filters(debugger)[0], reasoning.setting(debugger))
+    suite = covering.cover(reasoning.filters(debugger)[0], reasoning.setting(debugger))
     _write(debugger, path, suite.witnesses)
     return Answer(solutions.suite(suite, debugger.program, path), solutions.suite_fields(suite))
 
@@ -136,17 +136,17 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     succeeds whatever it finds; `expect equivalent` makes a script fail.
     """
     _require_solver("diff")
-    from bpfdbg.analysis.solver import questions
+    from bpfdbg.analysis.solver import comparing
     from bpfdbg.render import solutions
 
     mine, other = reasoning.filters(debugger, source)
     mine.interpreter(debugger.link)
     if error := refusal_error(other.programs(debugger.link), other.dialect, other.attach):
         raise BpfdbgError(f"{source.name}: {error}")
-    found = questions.compare(mine, other, reasoning.setting(debugger))
+    found = comparing.compare(mine, other, reasoning.setting(debugger))
     differing = survey.differences(debugger, mine, other) if debugger.capture else None
     if differing and differing.first and not found.witness:
-        found = questions.shown_by(differing.first, mine, other)  # it lies outside what the proof covers
+        found = comparing.shown_by(differing.first, mine, other)  # it lies outside what the proof covers
     debugger.outcomes.record(equivalent=int(found.verdict == "equivalent"))
     _keep(debugger, found.witness)
     return Answer(

@@ -12,7 +12,7 @@ from bpfdbg.isa.dialects import LIBPCAP, LINUX, SECCOMP
 from bpfdbg.isa.extensions import needs_linux, reads_vlan
 
 if TYPE_CHECKING:
-    from bpfdbg.analysis.solver.questions import Setting
+    from bpfdbg.analysis.solver.subject import Setting
 
 
 def filters(debugger: Debugger, *others: Source) -> list[Filter]:
@@ -32,7 +32,7 @@ def filters(debugger: Debugger, *others: Source) -> list[Filter]:
 
 
 def setting(debugger: Debugger) -> "Setting":
-    from bpfdbg.analysis.solver.questions import Setting
+    from bpfdbg.analysis.solver.subject import Setting
 
     packet = debugger.capture.packet(debugger.position.packet) if debugger.capture else None
     header = link_header(packet) if packet else None

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from bpfdbg.analysis.solver.comparing import Comparison
+from bpfdbg.analysis.solver.covering import Suite
 from bpfdbg.analysis.solver.packet import MAX_PACKET
-from bpfdbg.analysis.solver.questions import Comparison, Edge, Solution, Suite
+from bpfdbg.analysis.solver.reaching import Solution
+from bpfdbg.analysis.solver.subject import Edge
 from bpfdbg.analysis.solver.witness import Witness
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import describe_link

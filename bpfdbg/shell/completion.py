@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion, PathCompleter
 from prompt_toolkit.document import Document
 
-from bpfdbg.commands.registry import COMMANDS, Argument, Command, family, find, first_word, head_of, heads
+from bpfdbg.commands.registry import COMMANDS, Argument, Command, family, find, head_of, heads
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.styled import printable
@@ -37,32 +37,33 @@ class CommandCompleter(Completer):
         command, rest = find(self._debugger, " ".join(before))
         given = len(before) - len(rest.split())
         arguments = [*line.split(None, given), ""][given]
-        for argument, text in _candidates(command, arguments):
+        if found := _argument_at_cursor(command, arguments):
+            argument, text = found
             if argument.is_path:
                 yield from _paths(text)
-            if argument.keyword and text == typed and argument.keyword not in before:
-                yield from _matching(typed, {argument.keyword: "add a condition"})
-            else:
-                word = re.split(r"[^\w\[\]]", text)[-1] if argument.name == "EXPR" else text
-                yield from _matching(word, argument.words(self._debugger))
+            word = re.split(r"[^\w\[\]]", text)[-1] if argument.name == "EXPR" else text
+            yield from _matching(word, argument.words(self._debugger))
+        keyword = command.arguments[-1].keyword if command.arguments else ""
+        if keyword and rest and keyword not in before:
+            yield from _matching(typed, {keyword: "add a condition"})
 
 
 def _summary(head: str) -> str:
     return COMMANDS[head].paragraphs[0] if head in COMMANDS else ", ".join(family(head))
 
 
-def _candidates(command: Command, text: str) -> Iterator[tuple[Argument, str]]:
-    """The arguments that the cursor may be in, each with what has been typed of it."""
-    if command.arguments and (last := command.arguments[-1]).keyword and f" {last.keyword} " in f" {text}":
-        yield last, f" {text}".partition(f" {last.keyword} ")[2]
-        return
+def _argument_at_cursor(command: Command, text: str) -> tuple[Argument, str] | None:
+    """With what has been typed of it."""
     for argument in command.arguments:
-        if argument.keyword or argument.takes_rest or not re.search(r"\s", text):
-            yield argument, text
-            if argument is not command.arguments[-2:][0] or not argument.is_path or not last.keyword:
-                return
-        elif argument.claims(first_word(text)[0]):
-            text = re.split(r"\s+", text, maxsplit=1)[1]
+        if argument.keyword and (clause := re.search(rf"(?:^|\s){argument.keyword}\s(.*)", text)):
+            return argument, clause[1]
+    for argument in command.arguments:
+        word, *rest = re.split(r"\s+", text, maxsplit=1)
+        if not argument.keyword and (argument.takes_rest or not rest):
+            return argument, text
+        if rest and argument.claims(word):
+            text = rest[0]
+    return None
 
 
 def _matching(typed: str, words: Mapping[str, str]) -> Iterator[Completion]:

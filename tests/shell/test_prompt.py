@@ -88,6 +88,8 @@ def test_input_and_listings_are_coloured(shell):
         ("load pcap tr", "load pcap traffic.pcap"),
         ("b ke", "b keep"),
         ("b keep if pa + res", "b keep if pa + result"),
+        ("b keep i", "b keep if"),
+        ("solve pass if M[15", "solve pass if M[15]"),
         ("set att", "set attach"),
         ("set attach reu", "set attach reuseport"),
         ("watch M[15", "watch M[15]"),

@@ -13,6 +13,8 @@ from bpfdbg.analysis.solver.witness import Witness
 
 _PATIENCE = 1.5
 """Seconds of solving for all the wishes about one witness."""
+_LONGEST = 3.0
+"""Seconds after which no wish is even tried by hand."""
 
 
 class Draft:
@@ -27,10 +29,12 @@ class Draft:
         self._search, self._goal = search, goal
         self._granted: list[Term] = []
         self._unsaid: list[Callable[[], Term]] = []
-        self._patience = _PATIENCE
+        self._patience, self._deadline = _PATIENCE, time.monotonic() + _LONGEST
 
     def wish(self, formula: Callable[[], Term] | None, by_hand: Witness | None) -> bool:
         """Without a formula the wish is only tried by hand, and binds nothing."""
+        if time.monotonic() > self._deadline:
+            return False
         if by_hand and (by_hand == self.witness or self._goal.holds(by_hand)):
             self.witness = by_hand
             self._unsaid += [formula] if formula else []

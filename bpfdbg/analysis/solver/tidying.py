@@ -23,18 +23,8 @@ _HOSTS = {
     6: tuple(bytes.fromhex("20010db8") + bytes(11) + bytes([last]) for last in (1, 2)),
 }
 _DNS_QUERY = bytes.fromhex("0001 0100 0001 0000 0000 0000") + b"\7example\3com\0" + bytes.fromhex("0001 0001")
-_ROOMS = (
-    (100, 128),
-    (74, 100),
-    (54, 74),
-    (42, 54),
-    (128, 1514),
-    (14, 42),
-    (1514, 9018),
-    (0, 65_535),
-    (0, 66_000),
-    (0, MAX_PACKET),
-)
+_USUAL_ROOMS = ((100, 128), (74, 100), (54, 74), (42, 54), (128, 1514))
+_ROOMS = (*_USUAL_ROOMS, (14, 42), (1514, 9018), (0, 65_535), (0, 66_000), (0, MAX_PACKET))
 """Frame sizes to work in, best first."""
 _CHECKSUM_AT = {TCP: 16, UDP: 6, _ICMP: 2, _IGMP: 2, _ICMP6: 2}
 

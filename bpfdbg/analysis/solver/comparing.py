@@ -1,0 +1,74 @@
+"""Proving two programs equivalent, or finding a packet on which they differ."""
+
+from typing import Literal, NamedTuple
+
+from bpfdbg.analysis.solver import UndecidedError
+from bpfdbg.analysis.solver.search import Goal, Search
+from bpfdbg.analysis.solver.subject import Setting, Subject, presentable, reads_past_the_end
+from bpfdbg.analysis.solver.witness import Witness
+from bpfdbg.capture.packet import Packet
+from bpfdbg.engine.filter import Filter, Trace
+
+Verdict = Literal["equivalent", "differ-when-short", "different", "unknown"]
+
+
+class Comparison(NamedTuple):
+    verdict: Verdict
+    witness: Witness | None = None
+    traces: tuple[Trace, ...] = ()
+    subset: Literal["loaded", "other"] | None = None
+    """Which program passes a strict subset of what the other passes."""
+    subset_if_whole: bool = False
+    """The subset holds only among the packets that neither program reads past."""
+    undecided: str = ""
+
+
+def compare(one: Filter, other: Filter, setting: Setting) -> Comparison:
+    try:
+        search = setting.search(one)
+        subjects = first, second = Subject(*search.encode(one)), Subject(*search.encode(other))
+        differing = _differing(first, second)
+        if (witness := search.find(differing)) is None:
+            return Comparison("equivalent")
+        whole = first.within_packet.and_also(second.within_packet)
+        real = witness if whole.holds(witness) else search.find(differing.and_also(whole))
+    except UndecidedError as reason:
+        return Comparison("unknown", undecided=str(reason))
+    subset, if_whole = _subset(search, first, second, whole if real else None)
+    witness = presentable(
+        search, differing.and_also(whole) if real else differing, real or witness, list(subjects), setting
+    )
+    traces = (first.trace(witness), second.trace(witness))
+    return Comparison("different" if real else "differ-when-short", witness, traces, subset, if_whole)
+
+
+def shown_by(packet: Packet, one: Filter, other: Filter) -> Comparison:
+    """The comparison for a captured packet on which they are known to disagree."""
+    traces = tuple(trace for each in (one, other) if isinstance(trace := each.trace(packet), Trace))
+    verdict: Verdict = "differ-when-short" if any(map(reads_past_the_end, traces)) else "different"
+    return Comparison(verdict, Witness.of(packet), traces)
+
+
+def _differing(first: Subject, second: Subject) -> Goal:
+    by_result = first.encoding.attach.by_whole_result
+    one, other = (each.encoding.result if by_result else each.encoding.passes for each in (first, second))
+
+    def holds(witness: Witness) -> bool:
+        traces = [witness.replay(each.replayer) for each in (first, second)]
+        return len({trace and (trace.result if by_result else trace.passed) for trace in traces}) == 2
+
+    return Goal(one != other, holds)
+
+
+def _subset(
+    search: Search, first: Subject, second: Subject, whole: Goal | None
+) -> tuple[Literal["loaded", "other"] | None, bool]:
+    only = [one.verdict(True).and_also(other.verdict(False)) for one, other in ((first, second), (second, first))]
+    try:
+        for goals in [only] + ([[goal.and_also(whole) for goal in only]] if whole else []):
+            only_first, only_second = (search.find(goal) is not None for goal in goals)
+            if only_first != only_second:
+                return "other" if only_first else "loaded", goals is not only
+    except UndecidedError:
+        pass  # the verdict stands without it
+    return None, False

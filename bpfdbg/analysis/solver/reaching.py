@@ -1,0 +1,65 @@
+"""Finding a packet that passes, fails or reaches an instruction."""
+
+from typing import NamedTuple
+
+import z3
+
+from bpfdbg.analysis.solver import UndecidedError
+from bpfdbg.analysis.solver.conditions import satisfied
+from bpfdbg.analysis.solver.search import Goal
+from bpfdbg.analysis.solver.subject import Setting, Subject, presentable
+from bpfdbg.analysis.solver.witness import Witness
+from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.engine.interpreter import REGISTERS
+from bpfdbg.engine.stops import Moment
+from bpfdbg.syntax.tree import Constant, Node, PacketBytes, variables, walk
+
+
+class Solution(NamedTuple):
+    witness: Witness | None = None
+    trace: Trace | None = None
+    undecided: str = ""
+
+
+def solve(filter: Filter, setting: Setting, target: int | str, condition: Node | None = None) -> Solution:
+    """`target` is an instruction, "pass" or "fail"."""
+    try:
+        search = setting.search(filter)
+        subject = Subject(*search.encode(filter))
+        goal = _goal(subject, target, condition)
+        if (witness := search.find(goal)) is None:
+            return Solution()
+    except UndecidedError as reason:
+        return Solution(undecided=str(reason))
+    witness = presentable(search, goal, witness, [subject], setting)
+    return Solution(witness, subject.trace(witness))
+
+
+def _goal(subject: Subject, target: int | str, condition: Node | None) -> Goal:
+    encoding = subject.encoding
+    if isinstance(target, int):
+        states = [encoding.states[target]] if target in encoding.states else []
+    elif condition and _needs_registers(condition):
+        states = [ending.state for ending in encoding.endings]
+    else:
+        states = [encoding.states[0]]
+
+    def holds(trace: Trace) -> bool:
+        steps = (
+            [trace.last] if isinstance(target, str) else [n for n, at in enumerate(trace.history) if at.pc == target]
+        )
+        return any(Moment(trace, step, subject.replayer.environment).satisfies(condition) for step in steps)
+
+    there = [
+        z3.And(state.guard, satisfied(condition, encoding, state)) if condition else state.guard for state in states
+    ]
+    goal = subject.goal(z3.Or(there), holds)
+    return goal if isinstance(target, int) else goal.and_also(subject.verdict(target == "pass"))
+
+
+def _needs_registers(condition: Node) -> bool:
+    reads_far = (
+        isinstance(node, PacketBytes) and isinstance(node.offset, Constant) and node.offset.value >> 31
+        for node in walk(condition)
+    )
+    return bool(variables(condition) & {*REGISTERS, "pc"}) or any(reads_far)  # the xor_x extension reads them too
