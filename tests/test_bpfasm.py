@@ -40,7 +40,7 @@ def test_programs_of_a_size_that_linux_refuses(source, mention):
 
 
 def test_a_missing_file():
-    assert bpfasm("none") == (1, "", f"bpfasm: cannot read 'none': no such file or directory\n")
+    assert bpfasm("none") == (1, "", "bpfasm: cannot read 'none': no such file or directory\n")
 
 
 def test_a_closed_pipe_is_quiet():
