@@ -18,6 +18,7 @@ from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.styled import printable
 from bpfdbg.shell.console import Console, JsonConsole
+from bpfdbg.shell.script import files_named_in
 from bpfdbg.shell.session import Session
 from bpfdbg.version import VERSION
 
@@ -114,15 +115,17 @@ def _settle_inputs(options: argparse.Namespace) -> str:
     for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
         if path and path != files.STANDARD_INPUT and is_capture(path):
             return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
-    inputs = filter(None, (options.script, options.read, options.filter and programs.split_array(options.filter)[0]))
-    if options.out and files.identity(options.out) in set(map(files.identity, inputs)) - {None}:
-        return f"OUT would replace {options.out}, which is an input"
+    if options.out and (out := files.identity(options.out)):
+        loaded = (options.read, options.filter and programs.split_array(options.filter)[0])
+        if out in map(files.identity, filter(None, (options.script, *loaded, *files_named_in(options.script)))):
+            return f"OUT would replace {options.out}, which is an input"
     return ""
 
 
 def _run(debugger: Debugger, options: argparse.Namespace) -> int:
     def session_on(out: TextIO) -> Session:
         is_file = out is not sys.stdout
+        debugger.claims.standard_output = "the JSON answers" if options.json and not is_file else ""
         console = JsonConsole(out, options.color) if options.json else Console(out, options.color, is_file)
         return Session(debugger, console, options.bail)
 

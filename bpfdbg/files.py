@@ -77,7 +77,7 @@ def replacing(path: str) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only if the block ends well. Streams and devices are written directly."""
     stream = standard_stream(path)
     try:
-        if stream or (os.path.exists(path) and not os.path.isfile(path)):
+        if stream or path.endswith(os.sep) or (os.path.exists(path) and not os.path.isfile(path)):
             with open(os.dup(stream) if stream else path, "wb") as device:
                 yield device
             return

@@ -33,6 +33,8 @@ class Claims:
     def __init__(self) -> None:
         self.standard_input = ""
         """What it is being read for, if anything."""
+        self.standard_output = ""
+        """What alone may be written to it, if there is such a thing."""
         self._roles: dict[str, object] = {}
         self._read: set[object] = set()
 
@@ -53,6 +55,8 @@ class Claims:
         self._read.add(files.identity(path))
 
     def check_free(self, path: str) -> None:
+        if self.standard_output and files.standard_stream(path) == 1:
+            raise BpfdbgError(f"standard output is kept for {self.standard_output}", remedy="give a file")
         key = files.identity(1) if path == "-" else self._key(path)
         if role := next((role for role, claimed in self._roles.items() if key and claimed == key), None):
             raise _refusal(path, role)

@@ -1,16 +1,19 @@
 """The lines of a script, read one at a time so that another program can drive bpfdbg through a pipe."""
 
+import contextlib
 import io
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from bpfdbg import files
+from bpfdbg.commands.arguments import existing_path
+from bpfdbg.commands.registry import names_command
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.syntax.text import MAX_FILE_SIZE
 
 _HERE_DOCUMENT = re.compile(r"""\s<<-?\s?(['"]?)([A-Za-z_]\w*)\1\s*$""")
-_TAKES_TEXT = ("l", "di")  # load and diff; after any other command, << is a shift
+_TAKES_TEXT = ("load", "diff")  # after any other command, << is a shift
 
 
 class Statement(NamedTuple):
@@ -41,7 +44,17 @@ def lines_of(path: str) -> Iterator[str]:
 
 
 def here_document(line: str) -> re.Match[str] | None:
-    return _HERE_DOCUMENT.search(line[-200:]) if line.lstrip().lower().startswith(_TAKES_TEXT) else None
+    return _HERE_DOCUMENT.search(line[-200:]) if names_command(line[:200]) in _TAKES_TEXT else None
+
+
+def files_named_in(path: str) -> Iterator[str]:
+    """What a script's lines would read, as far as a look at them tells, even if it never gets to them."""
+    with contextlib.suppress(BpfdbgError):  # running it will report that
+        for line in lines_of(path) if files.identity(path) and path != files.STANDARD_INPUT else ():
+            head = names_command(line)
+            words = line.split(None, 2 if head == "load" else 1)
+            if head in ("load", "diff", "source") and (name := existing_path(words[-1].strip())):
+                yield name
 
 
 class Statements:

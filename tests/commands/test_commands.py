@@ -55,6 +55,7 @@ def test_short_forms_and_prefixes(bpf, typed, name):
         ("set ext mark 0x100000000", "0x100000000 does not fit in 32 bits"),
         ("set timeout nan", "the timeout must be a number of seconds above 0, up to 1000000, not 'nan'"),
         ("load syscall opne arch=x86_64", "x86_64 has no system call 'opne'; did you mean 'open'?"),
+        ("dump c new/", "cannot write 'new/': it is a folder"),
         ("dump raw", "raw instructions are not text; give a file: dump raw FILE"),
         ("reload", "the program did not come from a file, so there is nothing to read again"),
         ("load witness", "there is no witness; `solve` and `diff` find them"),

@@ -89,6 +89,10 @@ def test_json_is_one_object_per_command_and_nothing_else():
     ]
 
 
+def test_under_json_nothing_else_can_be_written_to_standard_output():
+    assert "kept for the JSON answers" in json.loads(outcome("--json", "-f", "dns", "-c", "dump c -")[1])["error"]
+
+
 def test_another_program_can_drive_it_through_pipes():
     with subprocess.Popen([BPFDBG, "--json"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         for number in (1, 2):
@@ -111,13 +115,16 @@ def test_wrong_usage_exits_with_2_and_harms_nothing(home, arguments):
 
 
 def test_out_does_not_replace_a_file_that_the_script_reads(home):
-    (home / "script").write_text("load bpf dns\n")
+    (home / "inner").write_text("quit\nload bpf dns\n")
+    assert outcome("inner", "dns")[0] == 2
+    (home / "inner").write_text("load bpf dns\n")
+    (home / "script").write_text("source inner\n")
     assert outcome("script", "dns") == (
         1,
         "",
         "bpfdbg: dns is one of the inputs, and will not be overwritten; choose another name\n",
     )
-    assert (home / "dns").read_text() == DNS_FILTER and len(os.listdir()) == 3
+    assert (home / "dns").read_text() == DNS_FILTER and len(os.listdir()) == 4
 
 
 def test_a_script_cannot_write_where_its_transcript_will_go(home):
