@@ -1,6 +1,5 @@
 """The usual mistakes behind a surprising verdict. A hint is given only when this packet proves it."""
 
-import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,11 +7,13 @@ from bpfdbg.analysis.flow import leading_to
 from bpfdbg.analysis.origins import Provenance
 from bpfdbg.capture import reframing
 from bpfdbg.capture.attach import FILE, PACKET
+from bpfdbg.capture.dissect import Reading
+from bpfdbg.capture.links import link_header
 from bpfdbg.capture.packet import ETHERNET, NULL, RAW, RAW_LINKS, SLL, SLL2, Packet, describe_link
 from bpfdbg.engine.faults import Cause
 from bpfdbg.engine.filter import Filter, Trace
 from bpfdbg.errors import BpfdbgError
-from bpfdbg.isa.opcodes import JEQ_K
+from bpfdbg.isa.opcodes import JEQ_K, JEQ_X
 
 _MOST_TAGS = 8
 
@@ -45,7 +46,7 @@ def hints(provenance: Provenance, filter: Filter, is_expression: bool) -> list[H
     )
     finders = {
         "vlan-tag": packets and not trace.passed and _vlan_tag,
-        "link-type": packets and not trace.passed and not is_expression and _link_type,
+        "link-type": packets and not trace.passed and (not is_expression or trace.view.head) and _link_type,
         "ip-options": packets and not trace.passed and _ip_options,
         "byte-order": not trace.passed and _byte_order,
         "snaplen": _snaplen,
@@ -83,34 +84,40 @@ def _allowing_for_tags(case: _Case, packet: Packet, count: int) -> str:
 def _link_type(case: _Case) -> Iterator[str]:
     """Shifted bytes can pass by chance, as a reply does when its source port moves to where the destination was.
 
-    So a program that reads only whole fields is taken to be meant for this link type, or else for Ethernet; and the
-    reframed packet must pass by matching something, since any garbage passes a filter that only excludes.
+    So the reframed packet must pass by matching a field, since any garbage passes a filter that only excludes. And if
+    the program reads whole fields as things are, it must match one of the link header, or that be Ethernet's.
     """
-    packet, provenance = case.trace.view.packet, case.provenance
+    view, provenance, filter = case.trace.view, case.provenance, case.filter
     reads_whole_fields = all(provenance.reading(span).field for _, span in provenance.loads()) and not case.trace.fault
-    for link in (ETHERNET,) if reads_whole_fields else (ETHERNET, RAW, SLL, SLL2, NULL):
-        is_same = link == packet.link or (link == RAW and packet.link in RAW_LINKS)
-        other = None if is_same else reframing.reframed(packet, link)
-        trace = case.passing(other)
-        if other and trace and _matches_a_field(trace):
-            change = len(packet.data) - len(other.data)
+    as_a_file = case._replace(filter=Filter.of(case.trace.program, filter.dialect, FILE, filter.environment))
+    for link in (ETHERNET, RAW, SLL, SLL2, NULL) if filter.attach.passes_unless_zero else ():
+        is_same = not view.head and (link == view.link or (link == RAW and view.link in RAW_LINKS))
+        other = None if is_same else reframing.reframed(view.packet, link)
+        if not other or not (trace := as_a_file.passing(other)) or not (matched := _matched_fields(trace)):
+            continue
+        header = link_header(other)
+        in_link_header = header is not None and any(each.field and each.field.offset < header.size for each in matched)
+        if in_link_header or not reads_whole_fields or (link == ETHERNET and not view.head):
+            change = len(view.packet.data) - view.shift - len(other.data)
+            seen = f"the capture is {describe_link(view.packet.link)}"
+            if filter.attach is not FILE:
+                seen = f"at `{filter.attach.name}` byte 0 is the {filter.attach.byte_zero}"
             yield (
-                f"it passes when reframed as {describe_link(link)}, but the capture is {describe_link(packet.link)}. "
-                f"{'Add' if change > 0 else 'Subtract'} {abs(change)} {'to' if change > 0 else 'from'} the offsets and "
-                "adapt the test of the link header, or compile the filter for this link type"
+                f"it passes when reframed as {describe_link(link)}, but {seen}. "
+                f"{'Add' if change > 0 else 'Subtract'} {abs(change)} {'to' if change > 0 else 'from'} the offsets, "
+                "and adapt or drop the test of the link header"
                 + (". If the filter starts at the IP header, say where it runs: `set attach`" if link == RAW else "")
             )
 
 
-def _matches_a_field(trace: Trace) -> bool:
-    provenance = Provenance(trace)
+def _matched_fields(trace: Trace) -> list[Reading]:
+    """The fields, or parts of one, that satisfied a comparison."""
+    provenance, matched = Provenance(trace), []
     for step in range(trace.last):
         bits = provenance.held("A", step).bits
         if bits and trace.holds(step) and trace.history[step].a:
-            name = provenance.reading(bits.span, bits.mask).name
-            if not name.startswith("[") and "," not in name:
-                return True
-    return False
+            matched.append(provenance.reading(bits.span, bits.mask))
+    return [each for each in matched if not each.name.startswith("[") and "," not in each.name]
 
 
 def _ip_options(case: _Case) -> Iterator[str]:
@@ -128,15 +135,20 @@ def _ip_options(case: _Case) -> Iterator[str]:
 def _byte_order(case: _Case) -> Iterator[str]:
     trace = case.trace
     passing = leading_to(trace.program, lambda result: case.filter.attach.passes(result, trace.view.length))
-    for step, (pc, a, _, _) in enumerate(trace.history):
+    for step, (pc, a, x, _) in enumerate(trace.history):
         instruction, origin = trace.instruction(step), case.provenance.held("A", step)
-        if instruction.code != JEQ_K or a == instruction.k or not origin.name:
+        constant = instruction.k if instruction.code == JEQ_K else x
+        if (
+            instruction.code not in (JEQ_K, JEQ_X)
+            or a == constant
+            or not origin.name
+            or case.provenance.operand(step).name
+        ):
             continue
-        layouts = ("I",) if instruction.k >> 16 else ("I", "H")
-        swapped = [struct.unpack("<" + layout, struct.pack(">" + layout, instruction.k))[0] for layout in layouts]
+        swapped = [int.from_bytes(constant.to_bytes(size), "little") for size in (4, 2) if constant < 1 << 8 * size]
         if a in swapped and instruction.successors(pc)[0] in passing:
             yield (
-                f"l{pc} compares {origin.name} with {instruction.k:#x}, and would match with those bytes swapped. "
+                f"l{pc} compares {origin.name} with {constant:#x}, and would match with those bytes swapped. "
                 f"Loads give plain numbers, which need no {'swapping' if case.is_expression else 'htons or htonl'}: "
                 f"this packet has {origin.describe(a)}"
             )

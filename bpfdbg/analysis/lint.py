@@ -139,17 +139,18 @@ def _one_verdict(
 
 
 def _dialect_dependent(program: Program, known: dict[int, Bounds]) -> Iterator[Finding]:
-    unwritten = set() if program.loops else set(unwritten_reads(program.instructions, through_returns=False))
+    loops = program.loops
+    unwritten = set() if loops else set(unwritten_reads(program.instructions, through_returns=False))
     for pc in sorted(known):
         instruction = program.instructions[pc]
         if pc in unwritten:
             problem = f"M[{instruction.k}] may be unwritten: Linux refuses that, and libpcap up to 1.10 reads garbage"
             yield Finding("dialect-dependent", pc, problem, "store to it first")
-        elif difference := _difference(instruction, known[pc]):
+        elif difference := _difference(instruction, known[pc], loops):
             yield Finding("dialect-dependent", pc, *difference)
 
 
-def _difference(instruction: Instruction, before: Bounds) -> tuple[str, str] | None:
+def _difference(instruction: Instruction, before: Bounds, loops: bool) -> tuple[str, str] | None:
     op, k = instruction.op, instruction.k
     if op is None:
         return f"opcode {instruction.code:#04x} aborts libpcap and gives 0 on OpenBSD", "use a defined instruction"
@@ -161,9 +162,12 @@ def _difference(instruction: Instruction, before: Bounds) -> tuple[str, str] | N
         return f"a shift by {k} is refused by Linux, and elsewhere depends on the processor", "shift by 31 at most"
     if extension := extension_of(instruction):
         return f"only Linux has {extension.name}: elsewhere, as with `tcpdump -r`, this gives 0", "keep it to Linux"
-    # X is taken at its largest only where that is meant: when it is a constant, or when k is there to be subtracted.
-    if op.operand is Operand.INDEXED and (before.x.exact or k >> 31) and before.x.bits + k > WORD:
-        return "X + k may pass 2**32: Linux and OpenBSD wrap round, the others give 0", "subtract from X instead"
+    # In a loop nothing is known of X, although it only walks through the packet.
+    if op.operand is Operand.INDEXED and not loops and before.x.bits + k > WORD:
+        return (
+            "X + k may pass 2**32: Linux and OpenBSD wrap round, the others give 0",
+            "keep X small, or subtract from it instead",
+        )
     if op.size and k >= LINK_BASE:
         return "only Linux has negative offsets: elsewhere this gives 0", "keep it to Linux, or count from byte 0"
     return None

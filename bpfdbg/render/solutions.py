@@ -77,7 +77,7 @@ def solution(found: Solution, target: int | str, condition: str | None, filter: 
         scope = (
             ""
             if filter.dialect.system_calls
-            else f" (proved for up to {MAX_PACKET:,} bytes, at `{filter.attach.name}`)"
+            else f" (proved at `{filter.attach.name}`, for loads within {MAX_PACKET:,} bytes)"
         )
         yield [("fail", f"no {_any_input(filter)} {does}"), ("", scope)]
 

@@ -23,6 +23,7 @@ CASES = {
     "ldb [0] or #1 ret a": [("always-pass", 2)],
     f"ldb [0] jne #1, no jeq #2, yes no: {VERDICT[4:]}": [("dead-branch", 2), ("never-pass", 3)],
     f"jeq #0x800, yes ldb [23] jeq #6, {VERDICT}": [("dead-branch", 0)],
+    "ld [0] tax ldb [x + 2] ret a": [("dialect-dependent", 2)],
     "ld mark ret a": [("dialect-dependent", 0)],
     "ldx len ldb [x + -1] ret a": [("dialect-dependent", 1)],
     f"ldb [0] jgt #9, no jeq #10, yes jeq #1, yes no: {VERDICT[4:]}": [("dead-branch", 2)],

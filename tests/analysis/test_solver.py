@@ -227,3 +227,9 @@ def test_a_witness_file_needs_no_settings_where_a_packet_can_tell(bpf, source, l
 
 def test_a_suite_of_system_calls_loads_as_system_calls(bpf):
     assert all(bpf(f"load bpf {ROOT}/pcaps/sandbox.c", "solve all suite", "load pcap suite", "coverage")["hits"])
+
+
+@pytest.mark.parametrize("dialect", ["linux", "libpcap"])
+def test_a_packet_may_be_longer_than_any_capture_holds(bpf, dialect):
+    answer = bpf(f"set dialect {dialect}", "load bpf ld len jgt #300000, yes ret #0 yes: ret #1", "solve pass")
+    assert answer["witness"]["wire_length"] == 300_001 and answer["witness"]["hex"][24:30] == "080045"

@@ -84,6 +84,8 @@ HINTS = {
     "options": (port_at(36), DNS_WITH_OPTIONS, 1, ["ip-options"]),
     "options, but another port": (port_at(36, 54), DNS_WITH_OPTIONS, 1, []),
     "swapped port": (port_at(36, 0x3500), DNS, 1, ["byte-order"]),
+    "swapped port in X": ("ldx #0x3500 ldh [36] jeq x, yes ret #0 yes: ret #1", DNS, 1, ["byte-order"]),
+    "filter for SLL2 on SLL": (port_at(0, 0x800), frames.sll(0x800, DNS[14:]), 113, ["link-type"]),
     "swapped address": ("ld [26] jeq #0x010200c0, yes ret #0 yes: ret #1", DNS, 1, ["byte-order"]),
     "swapped, but it would not help": ("ldh [36] jeq #0x3500, no, no no: ret #0", DNS, 1, []),
     "snap length": (DNS_FILTER, (DNS[:36], 54), 1, ["snaplen"]),
@@ -100,6 +102,11 @@ HINTS = {
 def test_a_hint_is_given_only_when_the_packet_proves_it(bpf, case):
     source, packet, link, hints = HINTS[case]
     assert [hint["id"] for hint in bpf.load(source, [packet], link)("why")["hints"]] == hints
+
+
+def test_a_filter_for_frames_gets_a_hint_where_it_sees_no_link_header(bpf):
+    (hint,) = bpf.load(DNS_FILTER, [DNS])("set attach raw-ip", "why")["hints"]
+    assert "at `raw-ip` byte 0 is the IP header. Subtract 14 from the offsets" in hint["message"]
 
 
 def test_any_run_can_be_explained_and_drawn(bpf, rng):

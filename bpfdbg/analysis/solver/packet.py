@@ -71,9 +71,12 @@ class SymbolicPacket:
         """The extensions that have been read, and that the packet does not determine."""
         self.link = self._link_for(link, is_bare)
         self.length = z3.BitVec("length", 32)
-        # A kernel has the whole packet; only a file can hold less of it.
-        may_be_cut = filter.dialect is LIBPCAP and self._view is views.as_captured
-        self.captured = z3.BitVec("captured", 32) if may_be_cut else self.length
+        self.captured = self.length
+        if self._view is views.as_captured and filter.dialect is LIBPCAP:
+            self.captured = z3.BitVec("captured", 32)  # a kernel has the whole packet, but a file may hold less of it
+        elif self._view in (views.as_captured, views.from_link_header):
+            self.captured = z3.If(z3.ULE(self.length, MAX_PACKET), self.length, word(MAX_PACKET))
+            solver.add(z3.ULE(self.length, WORD >> 1))
         self.outgoing, self.tagged = z3.BoolVal(False), z3.BoolVal(False)
         self.tpid, self.tci = z3.BitVec("tpid", 16), z3.BitVec("tci", 16)
         self.head = word(0)

@@ -46,14 +46,29 @@ def tidied(search: Search, goal: Goal, witness: Witness, faultless: Goal, archit
         any(draft.wish(functools.partial(z3.ULE, packet.head, size), None) for size in (34, 42, 54, 62))
     head = draft.witness.head
     draft.wish(lambda: packet.head == head, draft.witness)
-    any(draft.wish_size(*room) for room in _ROOMS)
+    if not any(draft.wish_size(*room) for room in _ROOMS):
+        _cut_short(draft)
     _frame(draft)
+    if draft.witness.uncaptured:
+        _least_wire_length(draft)
     for name in draft.witness.extensions:
         draft.wish(
             None,
             draft.witness._replace(extensions={**draft.witness.extensions, name: assumed_value(name, witness.link)}),
         )
     return draft.witness
+
+
+def _cut_short(draft: Draft) -> None:
+    """Makes room for the headers in a packet that cannot be whole."""
+    frame, wire_length = draft.witness.frame.ljust(128, b"\0"), len(draft.witness.frame) + draft.witness.uncaptured
+    draft.wish(None, draft.witness._replace(frame=frame, uncaptured=max(wire_length - len(frame), 0)))
+
+
+def _least_wire_length(draft: Draft) -> None:
+    for bit in reversed(range(32)):
+        if draft.witness.uncaptured >> bit:
+            draft.wish(None, draft.witness._replace(uncaptured=draft.witness.uncaptured - (1 << bit)))
 
 
 def _system_call(draft: Draft, preferred: Architecture, order: ByteOrder) -> None:
