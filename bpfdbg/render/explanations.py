@@ -11,7 +11,7 @@ from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen, View
 from bpfdbg.debugger.survey import Judged
 from bpfdbg.engine.filter import Trace
-from bpfdbg.render.styled import Line, Screen, wrapped
+from bpfdbg.render.styled import Line, Screen, cropped, wrapped
 from bpfdbg.syntax.disassembly import disassemble
 
 _PASS, _FAIL, _SKIP = ("pass", "pass"), ("fail", "fail"), ("dim", "skip")
@@ -23,7 +23,7 @@ def heading(packet: Packet) -> Line:
 
 def why(explanation: Explanation, attach: AttachPoint, screen: Screen) -> Iterator[Line]:
     trace, verdict, reasons, hints = explanation
-    yield heading(trace.view.packet)
+    yield from cropped([heading(trace.view.packet)])(screen)
     outcome = verdict if trace.dialect.system_calls else f"at `{attach.name}` the packet {verdict}"
     yield [_PASS if trace.passed else _FAIL, ("", f": the result is {narration.result(trace)}, so {outcome}")]
     index_width = len(f"l{len(trace.program.instructions) - 1}")
