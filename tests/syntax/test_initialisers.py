@@ -241,3 +241,9 @@ def test_what_cannot_be_read_for_certain_is_refused(text, mention, line):
 def test_arithmetic_that_another_language_does_otherwise_is_refused(source):
     with pytest.raises(BpfdbgError, match="negative or complemented"):
         read_program(source)
+
+
+@pytest.mark.parametrize("comment", ["{Op:6 Jt:0 Jf:0 K:9}", "as in libc::sock_filter", "\nimport struct\n"])
+def test_a_comment_does_not_choose_the_language(comment):
+    source = f"struct sock_filter f[] = {{\n    BPF_STMT(BPF_RET, ~0 & 1 == 1), /* {comment} */\n}};"
+    assert read_program(source).instructions == ((6, 0, 0, 1),)

@@ -62,6 +62,7 @@ _SIGNS = (
 
 
 def language_of(text: str) -> Language:
+    text = re.sub(_SLASHES, " ", text)  # a comment may quote any language
     for language, hints, sign in _SIGNS:
         if any(hint in text for hint in hints) and re.search(sign, text):
             return language
