@@ -7,6 +7,10 @@ Warn = Callable[[str], None]
 """Receives what the user should know but that stops nothing."""
 
 
+def ignore(message: str) -> None:
+    """Drops a warning."""
+
+
 class Place(NamedTuple):
     """A spot in a text. Lines and columns count from 1; `text` is that whole line."""
 

@@ -9,6 +9,7 @@ from bpfdbg.capture.attach import SYSTEM_CALLS
 from bpfdbg.capture.system_calls import system_call
 from bpfdbg.engine.environment import Environment
 from bpfdbg.engine.filter import Filter, Trace
+from bpfdbg.errors import ignore
 from bpfdbg.isa import seccomp
 from bpfdbg.isa.dialects import SECCOMP
 from bpfdbg.isa.opcodes import JEQ_K, LD_WORD, Effect, Operand
@@ -99,7 +100,7 @@ def allowed_without_architecture(program: Program) -> int | None:
 
 def x32_bypass(program: Program) -> tuple[int, str] | None:
     """A call that is restricted on x86_64, and whose x32 twin gets through because no rule names it; with its rule."""
-    filter = Filter.of(program, SECCOMP, SYSTEM_CALLS, Environment(lambda message: None))
+    filter = Filter.of(program, SECCOMP, SYSTEM_CALLS, Environment(ignore))
     known = knowledge(program)
     may_deny = leading_to(program, lambda result: not seccomp.allows(result))
 

@@ -26,13 +26,14 @@ class Explanation(NamedTuple):
 
 def explain(trace: Trace, filter: Filter, is_expression: bool = False) -> Explanation:
     """`is_expression` says that libpcap wrote the program, for the packet's own link type."""
-    found = hints(Provenance(trace), filter, is_expression)
-    return Explanation(trace, narration.verdict(trace, filter.attach), _reasons(trace, filter), found)
+    provenance = Provenance(trace)
+    found = hints(provenance, filter, is_expression)
+    return Explanation(trace, narration.verdict(trace, filter.attach), _reasons(provenance, filter), found)
 
 
-def _reasons(trace: Trace, filter: Filter) -> list[Reason]:
+def _reasons(provenance: Provenance, filter: Filter) -> list[Reason]:
     """Each comparison on the path, and then the ending."""
-    provenance, attach = Provenance(trace), filter.attach
+    trace, attach = provenance.trace, filter.attach
     branches = [step for step in range(trace.last) if trace.holds(step) is not None]
     deciding = deciding_step(trace, filter)
     missed = set() if trace.passed else _near_misses(provenance, branches, deciding)

@@ -14,7 +14,7 @@ from bpfdbg.capture import pcap, pcapng
 from bpfdbg.capture.compression import decompressed
 from bpfdbg.capture.packet import ETHERNET, Packet
 from bpfdbg.capture.streams import DamageError, MemoryStream, Stream, open_stream, read_at
-from bpfdbg.errors import BpfdbgError, Warn
+from bpfdbg.errors import BpfdbgError, Warn, ignore
 
 PIECE = 1 << 20
 BATCH = 1024
@@ -128,7 +128,7 @@ def is_capture(path: str) -> bool:
     if files.identity(path) is None:
         return False
     try:
-        Capture.open(path, lambda message: None).close()
+        Capture.open(path, ignore).close()
     except BpfdbgError:
         return False
     return True

@@ -87,10 +87,9 @@ def packets(debugger: Debugger, verdict: str | None, numbers: tuple[int, int] | 
             cropped(explanations.bare_packets(bare)), {"packets": map(fields.bare_packet, bare)}, is_listing=True
         )
     judged = survey.judged(debugger, verdict == "pass" if verdict else None, first, last)
-    listed = (fields.packet(each, debugger.attach) for each in judged)
-    return Answer(
-        cropped(explanations.packets(judged, debugger.timeline.filter.attach)), {"packets": listed}, is_listing=True
-    )
+    attach = debugger.timeline.filter.attach
+    listed = (fields.packet(each, attach) for each in judged)
+    return Answer(cropped(explanations.packets(judged, attach)), {"packets": listed}, is_listing=True)
 
 
 @command("coverage", Group.LISTING)

@@ -6,7 +6,7 @@ from bpfdbg.capture import links
 from bpfdbg.capture.packet import ETHERNET, RAW_LINKS
 from bpfdbg.capture.views import View
 from bpfdbg.engine.faults import Cause, Fault
-from bpfdbg.errors import Warn
+from bpfdbg.errors import Warn, ignore
 from bpfdbg.isa.dialects import Dialect
 from bpfdbg.isa.extensions import LINK_BASE, NETWORK_BASE, Extension
 from bpfdbg.isa.opcodes import WORD, signed
@@ -72,7 +72,7 @@ class Environment:
 
     def quiet(self) -> "Environment":
         """A copy for trial runs that the user did not ask for, which must not use up a warning."""
-        copy = Environment(lambda message: None)
+        copy = Environment(ignore)
         copy.overrides, copy.implied, copy.seed = self.overrides, self.implied, self.seed
         return copy
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from bpfdbg.analysis.flow import is_branch
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen
@@ -73,7 +74,7 @@ def packet(each: Judged, attach: AttachPoint) -> Fields:
 
 
 def profile(counts: Profile) -> Fields:
-    branches = [pc for pc, each in enumerate(counts.program.instructions) if len(each.successors(pc)) == 2]
+    branches = [pc for pc, each in enumerate(counts.program.instructions) if is_branch(each)]
     return {
         "hits": counts.hits,
         "branches": [{"pc": pc, "taken": counts.special[pc], "not_taken": counts.plain[pc]} for pc in branches],

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from types import MappingProxyType
 
-from bpfdbg.errors import BpfdbgError, Warn, quoted
+from bpfdbg.errors import BpfdbgError, Warn, ignore, quoted
 from bpfdbg.isa.program import Program
 from bpfdbg.syntax.cleanup import clean, unwrapped
 from bpfdbg.syntax.fields import NoProgramError
@@ -32,10 +32,6 @@ _ASSEMBLY = r"""(?imx) \n [ \t]*+ (?: \(\d+\)[ \t]*+ | \w++[ \t]*+:[ \t]*+ )*+  
     )"""
 _INITIALISER = r"\{|\([^(),]*+[,(]|\[[^\[\],]*+,|BPF_|sock_filter|bpf_insn"  # brackets around a list, or C's names
 _GROUP = r"[ \t]\d\w*+\s++\d\w*+\s++-?\d"  # the last three numbers of a group
-
-
-def ignore(message: str) -> None:
-    """Drops a warning."""
 
 
 def read_program(

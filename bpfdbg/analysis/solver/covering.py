@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import z3
 
+from bpfdbg.analysis.flow import is_branch
 from bpfdbg.analysis.solver import UndecidedError
 from bpfdbg.analysis.solver.search import Goal
 from bpfdbg.analysis.solver.subject import Edge, Setting, Subject, edges_of, presentable
@@ -26,7 +27,7 @@ class Suite(NamedTuple):
 def cover(filter: Filter, setting: Setting, tidy: bool = True) -> Suite:
     """Later branches come first, since a packet that gets there takes many others on its way."""
     program = filter.interpreter(setting.link).program
-    branches = [pc for pc, each in enumerate(program.instructions) if len(each.successors(pc)) == 2]
+    branches = [pc for pc, each in enumerate(program.instructions) if is_branch(each)]
     open_edges = dict.fromkeys((pc, outcome) for pc in reversed(branches) for outcome in (True, False))
     witnesses: list[Witness] = []
     impossible, reason = set(), ""
