@@ -13,6 +13,7 @@ from bpfdbg.ebpf.forms.macros import CONSTANTS, HEADER_MACROS, MAKERS, STRUCTS, 
 from bpfdbg.ebpf.forms.pasted import without_surroundings
 from bpfdbg.ebpf.forms.statements import AssemblyStatement
 from bpfdbg.ebpf.instructions import Instruction
+from bpfdbg.ebpf.integers import fits_in, to_signed, to_unsigned
 from bpfdbg.ebpf.program import SOCKET, TC, XDP
 from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
 from bpfdbg.seccomp import ARCHITECTURES
@@ -215,10 +216,9 @@ class _Reader:
         """To the members' widths, as a compiler does."""
         values = []
         for member, bits, written in zip(_MEMBERS, _WIDTHS, fields, strict=True):
-            value = written - (1 << 64) if written >> 63 == 1 else written
-            half = 1 << (bits - 1)
-            if not -half <= value < 2 * half:
+            value = to_signed(written) if fits_in(written, 64) else written
+            if not fits_in(value, bits):
                 self.warn(f"{self.code.place(first.offset)}: {written:#x} is cut to the {bits} bits of `{member}`")
             is_signed = member in ("off", "imm")
-            values.append((value + half) % (2 * half) - half if is_signed else value % (2 * half))
+            values.append(to_signed(value, bits) if is_signed else to_unsigned(value, bits))
         return Instruction(*values)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from bpfdbg.ebpf.forms.spellings import spellings
 from bpfdbg.ebpf.helpers.names import NAMES, NUMBERS
 from bpfdbg.ebpf.instructions import CALL, LONG_JUMP, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Op, Wide
+from bpfdbg.ebpf.integers import fits_in, to_signed
 from bpfdbg.errors import BpfdbgError, quoted
 
 SYMBOL = r"[A-Za-z_.$][\w.$]*+"
@@ -63,15 +64,14 @@ def integer(text: str) -> int:
 
 def fitted(value: int, bits: int, what: str, remedy: str = "") -> int:
     """The signed value of a field, which may be written signed or unsigned."""
-    half = 1 << (bits - 1)
-    if not -half <= value < 2 * half:
+    if not fits_in(value, bits):
         raise StatementError(f"{what} {value} does not fit in {bits} bits", remedy)
-    return (value + half) % (2 * half) - half
+    return to_signed(value, bits)
 
 
 def wide_load(dst: int, value: int, kind: int = Wide.NUMBER) -> tuple[Instruction, Instruction]:
     value = fitted(value, 64, "the number")
-    low = fitted(value & 0xFFFFFFFF, 32, "the number")
+    low = to_signed(value, 32)
     return Instruction(WIDE_LOAD, dst, kind, 0, low), Instruction(0, immediate=value >> 32)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from bpfdbg.ebpf.engine.memory import Memory
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
 
 _PIECE = re.compile(
     r"""(?P<literal>[^%]+) | %(?P<percent>%) |
@@ -69,14 +70,13 @@ def _converted(memory: Memory, piece: re.Match[str], value: int) -> str:
 
 def _number(conversion: str, flags: str, value: int) -> str:
     bits = 64 if conversion[0] == "l" else 32
-    value %= 1 << bits
+    value = to_unsigned(value, bits)
     if conversion[-1] in "xX":
         return format(value, conversion[-1])
     if conversion[-1] == "u":
         return str(value)
-    if value >> bits - 1:
-        value -= 1 << bits
-    return format(value, "+" if "+" in flags else " " if " " in flags else "")
+    sign = "+" if "+" in flags else " " if " " in flags else ""
+    return format(to_signed(value, bits), sign)
 
 
 def _address(memory: Memory, conversion: str, pointer: int) -> str:

@@ -14,6 +14,7 @@ import ipaddress
 import re
 import struct
 
+from bpfdbg.ebpf.integers import fits_in, to_unsigned
 from bpfdbg.ebpf.types import MAX_NESTING, CMember, CShape, CType
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 
@@ -234,6 +235,6 @@ def _number(token: str, slot: CMember) -> int:
 
 def _fitted(number: int, bits: int, token: str, slot: CMember) -> int:
     """As unsigned. A negative number may go into an unsigned field, as in C."""
-    if not -(1 << bits) <= 2 * number < 2 << bits:
+    if not fits_in(number, bits):
         raise BpfdbgError(f"{quoted(token)} does not fit in the {bits} bits of {_called(slot)}")
-    return number % (1 << bits)
+    return to_unsigned(number, bits)

@@ -1,5 +1,6 @@
 """DWARF's type entries as C types."""
 
+from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.objects.debug.dwarf import DwarfEntry
 from bpfdbg.ebpf.objects.elf import ObjectError
 from bpfdbg.ebpf.types import MAX_NESTING, UNREADABLE, VOID, CMember, CShape, CType, array_of, pointer_to, typedef
@@ -77,8 +78,7 @@ class DwarfTypes:
         from_top = node.number("bit_offset")
         if from_top is not None:
             # The older way counts from the most significant bit of a unit. In a packed struct that may be negative.
-            from_top -= 1 << 64 if from_top >> 63 == 1 else 0
-            bit_offset += 8 * (_count(node, "byte_size") or kind.size) - from_top - bits
+            bit_offset += 8 * (_count(node, "byte_size") or kind.size) - to_signed(from_top) - bits
         if bit_offset < 0:
             raise ObjectError("a DWARF member lies before its struct")
         return CMember(node.text("name"), kind, bit_offset, bits)

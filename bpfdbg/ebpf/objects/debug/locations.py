@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bpfdbg.ebpf.instructions import FRAME_POINTER
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
 from bpfdbg.ebpf.objects.debug.dwarf import Expression, Operation
 from bpfdbg.ebpf.objects.debug.dwarf_types import base_type
 from bpfdbg.ebpf.objects.debug.state import MachineView
@@ -19,12 +20,8 @@ MAX_ASSEMBLED_SIZE = 1 << 16
 _MASK = (1 << 64) - 1
 
 
-def _signed(number: int, bits: int = 64) -> int:
-    return (number + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
-
-
 def _on_signed(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
-    return lambda left, right: int(function(_signed(left), _signed(right)))
+    return lambda left, right: int(function(to_signed(left), to_signed(right)))
 
 
 _BINARY: dict[str, Callable[[int, int], int]] = {
@@ -37,7 +34,7 @@ _BINARY: dict[str, Callable[[int, int], int]] = {
     "xor": operator.xor,
     "shl": lambda left, right: left << min(right, 64),
     "shr": operator.rshift,
-    "shra": lambda left, right: _signed(left) >> right,
+    "shra": lambda left, right: to_signed(left) >> right,
     **{name: _on_signed(getattr(operator, name)) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
 }
 _UNARY: dict[str, Callable[[int], int]] = {"neg": operator.neg, "not": operator.invert}
@@ -167,7 +164,7 @@ class LocationReader:
             return int.from_bytes(self._read(top, size), "little")
         if name == "convert" and arguments[0] is not None:
             kind = base_type(arguments[0])
-            return _signed(top, 8 * kind.size) if kind.signed else top % (1 << 8 * kind.size)
+            return to_signed(top, 8 * kind.size) if kind.signed else to_unsigned(top, 8 * kind.size)
         raise self._unavailable(NOT_UNDERSTOOD)
 
 
