@@ -48,6 +48,9 @@ def read_hex(content: bytes | str, *, file: str = "", warn: Warn = ignore) -> He
     if isinstance(content, bytes) and is_capture(content):
         raise BpfdbgError(f"{subject} is a capture, not a hex dump", remedy="use `load pcap`")
     written = as_text(content, subject)
+    if not written.strip():
+        problem = f"{subject} is empty, and no link carries a packet of 0 bytes"
+        raise NoHexError(problem, remedy="give at least one byte, such as 00")
     # In bare hex, numbers that count up the left margin may be bytes.
     source = clean(written, file, numbered=bool(re.search(_NUMBERED, written)))
     if swapped := re.search(_SWAPPED_ROW, source.text):

@@ -113,3 +113,9 @@ def test_damage_is_refused(text, mention):
 def test_text_that_is_no_hex(text):
     with pytest.raises(NoHexError):
         read_hex(text)
+
+
+@pytest.mark.parametrize("text", ["", " \n"])
+def test_an_empty_packet_is_refused_with_the_reason(text):
+    with pytest.raises(NoHexError, match="is empty, and no link carries a packet of 0 bytes"):
+        read_hex(text)
