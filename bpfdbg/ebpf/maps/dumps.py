@@ -1,16 +1,23 @@
 """A map's entries in the JSON of `bpftool -j map dump`, where bytes are lists like ["0x0a", "0x00"]."""
 
 import json
+import re
+from contextlib import suppress
 from typing import Any
 
 from bpfdbg.ebpf.maps.base import Map
-from bpfdbg.ebpf.maps.kinds import Stores
+from bpfdbg.ebpf.maps.kinds import Stores, Structure
 from bpfdbg.ebpf.maps.world import World
-from bpfdbg.errors import BpfdbgError, Place, quoted
-from bpfdbg.text.source import as_text
+from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.text.cleanup import clean
+from bpfdbg.text.source import SourceText, as_text
 
 MAX_DUMPED_CELLS = 65_536
 """Of a longer array, only the entries that have been written are dumped. The rest are zeros."""
+
+_OPENING = re.compile(r'(?m)^[ \t]*+(\[\s*+[{\]]|\{\s*+")')
+_PART_OF_ENTRY = re.compile(r'"0x[0-9a-fA-F]++"|"key"\s*+:\s*+[\[{0-9]')
+_REMEDY = "give the output of `bpftool -j map dump`"
 
 
 def dumped(world: World, table: Map) -> str:
@@ -33,7 +40,10 @@ def _listed(content: bytes) -> list[str]:
 
 
 def fill(world: World, table: Map, content: bytes, file: str) -> None:
-    for number, entry in enumerate(_entries(content, file), 1):
+    numbered = list(enumerate(_entries(content, file), 1))
+    if table.type.structure is Structure.STACK:  # a dump starts at the top
+        numbered.reverse()
+    for number, entry in numbered:
         try:
             _add(world, table, entry)
         except BpfdbgError as error:
@@ -41,22 +51,29 @@ def fill(world: World, table: Map, content: bytes, file: str) -> None:
 
 
 def _entries(content: bytes, file: str) -> list[Any]:
-    text = as_text(content, file)
-    remedy = "give the output of `bpftool -j map dump`"
-    try:
-        entries = json.loads(text)
-    except json.JSONDecodeError as error:
-        line = text.split("\n")[error.lineno - 1]
-        raise BpfdbgError(
-            f"this is not JSON: {error.msg}", at=Place(file, error.lineno, error.colno, line), remedy=remedy
-        ) from None
-    except (RecursionError, ValueError):
-        raise BpfdbgError(f"{file} is nested too deeply, or has a number that is too long", remedy=remedy) from None
+    entries = _pasted_json(clean(as_text(content, file), file))
     if not isinstance(entries, list):
-        raise BpfdbgError(f"{file} is not a list of entries", remedy=remedy)
+        raise BpfdbgError(f"{file} is not a list of entries", remedy=_REMEDY)
     if entries and isinstance(entries[0], dict) and "elements" in entries[0]:
         raise BpfdbgError(f"{file} holds several maps of one name", remedy="dump one by its id")
     return entries
+
+
+def _pasted_json(source: SourceText) -> Any:
+    """Prompts, fences, comments and prose around it are passed over, unless they hold part of an entry."""
+    text = source.text
+    opening = _OPENING.search(text)
+    start = opening.start(1) if opening else len(text) - len(text.lstrip())
+    try:
+        value, end = json.JSONDecoder().raw_decode(text, start)
+    except json.JSONDecodeError as error:
+        raise source.error(error.pos, f"this is not JSON: {error.msg}", _REMEDY) from None
+    except (RecursionError, ValueError):
+        problem = f"{source.file} is nested too deeply, or has a number that is too long"
+        raise BpfdbgError(problem, remedy=_REMEDY) from None
+    if stray := _PART_OF_ENTRY.search(text, 0, start) or _PART_OF_ENTRY.search(text, end):
+        raise source.error(stray.start(), "this is part of an entry, but lies outside the list", "give one whole dump")
+    return value
 
 
 def _add(world: World, table: Map, entry: Any) -> None:
@@ -84,13 +101,10 @@ def _value(entry: dict[str, Any]) -> bytes:
 
 
 def _bytes(listed: Any, what: str) -> bytes:
-    problem = BpfdbgError(
+    if isinstance(listed, list):
+        with suppress(TypeError, ValueError):
+            return bytes(int(each, 16) for each in listed)
+    raise BpfdbgError(
         f'its {what} is not a list of bytes such as ["0x0a", "0x00"], but {quoted(json.dumps(listed))}',
         remedy="bpftool writes those with -j",
     )
-    if not isinstance(listed, list):
-        raise problem
-    try:
-        return bytes(int(each, 16) for each in listed)
-    except (TypeError, ValueError):
-        raise problem from None

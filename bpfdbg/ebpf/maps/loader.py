@@ -8,6 +8,8 @@ from bpfdbg.ebpf.maps.kinds import Stores
 from bpfdbg.ebpf.maps.world import FIRST_KEY, World
 from bpfdbg.ebpf.program import Entry, Program
 
+_NAMING_MAPS = (Wide.MAP, Wide.MAP_VALUE, Wide.MAP_BY_INDEX, Wide.MAP_VALUE_BY_INDEX)
+
 
 def declared_as_prepared(world: World) -> Program:
     """The program, with each section of globals declared to hold what it now does."""
@@ -43,7 +45,8 @@ def _reached(world: World) -> list[Entry | Map]:
 def _maps_used(world: World, entry: Entry) -> Iterator[Map]:
     instructions = world.program.instructions[entry.start : entry.end]
     loads = (instructions[pc] for pc in starts(instructions) if instructions[pc].code == WIDE_LOAD)
-    descriptors = {load.immediate for load in loads if load.src in (Wide.MAP, Wide.MAP_VALUE)}
+    declared = list(world.program.maps)
+    descriptors = {load.descriptor(declared) for load in loads if load.src in _NAMING_MAPS}
     return (table for descriptor, table in world.maps.items() if descriptor in descriptors)
 
 

@@ -4,10 +4,11 @@ import tracemalloc
 import pytest
 
 from bpfdbg.ebpf.instructions import EXIT, Instruction
+from bpfdbg.ebpf.maps.loader import maps_reached
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.program import Global, MapSpec
 from bpfdbg.errors import BpfdbgError
-from ebpf_running import contents, program_of
+from ebpf_running import assembled, contents, program_of
 
 SPECS = [
     MapSpec("flows", "hash", 4, 4, 2),
@@ -136,3 +137,10 @@ def test_a_bad_edit_is_refused_and_changes_nothing(world, action, arguments, mes
     with pytest.raises(BpfdbgError, match=message):
         getattr(world, action)(*arguments)
     assert contents(world) == before
+
+
+def test_a_map_is_reached_by_its_index_as_by_its_descriptor():
+    specs = {5: MapSpec("first", "array", 4, 4, 1), 9: MapSpec("second", "array", 4, 4, 1)}
+    for load in ("map[fd:9]", "map[idx:1]", "map[idx:1][0]+0"):
+        world = World.of(assembled(f"r1 = {load}; r0 = 0; exit", specs))
+        assert [table.name for table in maps_reached(world)] == ["second"]
