@@ -20,7 +20,7 @@ class Host:
         self.extensions = extensions if extensions is not None else {}
         """From `set ext`."""
         self.helpers = helpers if helpers is not None else {}
-        """From `set helper`: results by the name of a helper, without its `bpf_`, or of a kernel function."""
+        """From `set helper`: results by the name of a helper or a kernel function, without its `bpf_`."""
         self.seed = seed
         self.said: set[str] = set()
         self._warn = warn
@@ -69,3 +69,10 @@ class Host:
             f"`set helper {helper} VALUE` gives it"
         )
         return guess
+
+    def failure(self, helper: str, result: int, flaw: str) -> int:
+        """What such a helper returns for a call with that flaw: every kernel's result, unless the user gave one."""
+        if helper not in self.helpers:
+            return result
+        self.say(f"{helper} gives what `set helper` says, though a kernel would return {result}, as {flaw}")
+        return self.helpers[helper]

@@ -107,6 +107,6 @@ def csum_level(run: Run, level: int) -> int:
         return layers - 1 if layers else run.host.answer("csum_level", -EACCES, "the device checked no checksum")
     changed = {_RAISE: min(layers + 1, _MAX_LAYERS), _LOWER: max(layers - 1, 0), _RESET: 0}
     if level not in changed:
-        return -EINVAL
+        return run.host.failure("csum_level", -EINVAL, "its level is unknown")
     run.packet.checked_layers = changed[level]
     return 0

@@ -43,16 +43,23 @@ _TOO_BIG = 1
 
 @helper(69, Context, Changeable, Size, Word, gpl_only=True, guesses=True)
 def fib_lookup(run: Run, request: Room, flags: int) -> int:
-    if request.size < _FIB_REQUEST.size or flags & ~_FIB_FLAGS:
-        return -EINVAL
-    family, interface = _FIB_REQUEST.unpack_from(request.read())
-    if family not in _FAMILIES:
-        return -EAFNOSUPPORT
-    guess = (_FORWARDING_DISABLED, "forwarding is disabled") if interface else (-ENODEV, "there is no interface 0")
-    status = run.host.answer("fib_lookup", *guess)
+    status = _route_status(run, request, flags)
     if status == _FIB_SUCCESS:
         run.host.say("fib_lookup finds no interface or addresses to fill in, and leaves its request as it was")
     return status
+
+
+def _route_status(run: Run, request: Room, flags: int) -> int:
+    if request.size < _FIB_REQUEST.size:
+        return run.host.failure("fib_lookup", -EINVAL, "its request is too short")
+    if flags & ~_FIB_FLAGS:
+        return run.host.failure("fib_lookup", -EINVAL, "it has unknown flags")
+    family, interface = _FIB_REQUEST.unpack_from(request.read())
+    if family not in _FAMILIES:
+        return run.host.failure("fib_lookup", -EAFNOSUPPORT, "its family is neither AF_INET nor AF_INET6")
+    if not interface:
+        return run.host.answer("fib_lookup", -ENODEV, "there is no interface 0")
+    return run.host.answer("fib_lookup", _FORWARDING_DISABLED, "forwarding is disabled")
 
 
 @helper(163, Context, Word, Changeable._replace(size=4), Int, Number, gpl_only=True)
@@ -96,7 +103,11 @@ def skb_set_tunnel_opt(run: Run, options: bytes) -> int:
 
 
 def _find_socket(run: Run, name: str, addresses: bytes, flags: int) -> int:
-    if flags or len(addresses) not in _TUPLE_SIZES or not run.host.answer(name, 0, "there is no such socket"):
+    if flags or len(addresses) not in _TUPLE_SIZES:
+        is_found = run.host.failure(name, 0, "it has flags, or a tuple of the wrong size")
+    else:
+        is_found = run.host.answer(name, 0, "there is no such socket")
+    if not is_found:
         return 0
     run.host.say(f"the members of the socket that {name} finds are taken to be 0")
     return run.allocate(Pointee(Area.SOCKET), "a socket", bytes(_SOCKET_SIZE), read_only=True)
@@ -122,7 +133,9 @@ def skc_lookup_tcp(run: Run, addresses: bytes, namespace: int, flags: int) -> in
 
 @helper(124, Context, Socket, Number, guesses=True)
 def sk_assign(run: Run, socket: int, flags: int) -> int:
-    return -EINVAL if flags or not socket else run.host.answer("sk_assign", 0, "the socket takes the packet")
+    if flags or not socket:
+        return run.host.failure("sk_assign", -EINVAL, "it has flags, or no socket")
+    return run.host.answer("sk_assign", 0, "the socket takes the packet")
 
 
 @helper(86, Socket, releases=True)

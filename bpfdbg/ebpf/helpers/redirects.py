@@ -72,8 +72,9 @@ def redirect_neigh(run: Run, interface: int, next_hop: bytes, flags: int) -> int
 @helper(13, Context, Word, Number, moves_packet=True, guesses=True)
 def clone_redirect(run: Run, interface: int, flags: int) -> int:
     if flags & ~INGRESS or not interface:
-        return -EINVAL
-    status = run.host.answer("clone_redirect", 0, "the interface exists")
+        status = run.host.failure("clone_redirect", -EINVAL, "it has unknown flags, or interface 0")
+    else:
+        status = run.host.answer("clone_redirect", 0, "the interface exists")
     if not status:
         run.send(Redirect("clone_redirect", interface, flags, clone=bytes(run.packet.data)))
     return status

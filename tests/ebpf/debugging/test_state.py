@@ -223,3 +223,20 @@ def test_a_socket_filters_faults_are_not_counted_as_fails_in_silence(bpf):
     assert "warnings" not in bpf("set attach packet", "load ebpf r0 = 0; exit", "run")
     (note,) = bpf("load ebpf r0 = *(u8 *)(r10 + 0); exit", "run")["warnings"]
     assert "faults" in note
+
+
+@pytest.mark.parametrize(
+    ("call", "word"),
+    [
+        ("bpf_xdp_metadata_rx_hash", "bpf_xdp_metadata_rx_hash"),
+        ("bpf_xdp_metadata_rx_hash", "xdp_metadata_rx_hash"),
+        ("cubictcp_init", "cubictcp_init"),
+        ("kfunc#4321", "btf_id_4321"),
+    ],
+)
+def test_a_kernel_function_can_be_given_its_result(bpf, call, word):
+    bpf.capture([DNS])
+    bpf("set attach xdp", f"load ebpf call {call}; exit")
+    assert f"`set helper {word.removeprefix('bpf_')} VALUE`" in bpf.error("run")
+    bpf(f"set helper {word} 2")
+    assert bpf.results() == [2]

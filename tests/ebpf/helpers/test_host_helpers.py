@@ -111,3 +111,23 @@ def test_an_eviction_is_said_once():
     bench.run()
     assert len(bench.entries("recent")) == 2
     assert ["evicts" in warning for warning in bench.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "call", "refusal", "told"),
+    [
+        ("fib_lookup", "bpf_fib_lookup(ctx, &f, sizeof f, 0)", -97, 2),
+        ("fib_lookup", "bpf_fib_lookup(ctx, &f, 8, 0)", -22, 2),
+        ("fib_lookup", "bpf_fib_lookup(ctx, &f, sizeof f, 64)", -22, 2),
+        ("sk_lookup_udp", "bpf_sk_lookup_udp(ctx, (void *)&f, 5, -1, 0) != 0", 0, 1),
+        ("sk_assign", "bpf_sk_assign(ctx, 0, 0)", -22, 0),
+        ("clone_redirect", "bpf_clone_redirect(ctx, 0, 0)", -22, 0),
+        ("csum_level", "bpf_csum_level(ctx, 9)", -22, 0),
+    ],
+)
+def test_the_users_result_holds_for_a_malformed_call_too_with_a_note(name, call, refusal, told):
+    plain = bench_of("tc", f"struct bpf_fib_lookup f = {{}}; return {call};")
+    assert (plain.run().result, plain.warnings) == (refusal & 0xFFFFFFFF, [])
+    overruled = Bench(plain.program, helpers={name: told})
+    assert overruled.run().result == told
+    assert f"a kernel would return {refusal}, as " in overruled.warnings[0]
