@@ -11,6 +11,8 @@ from typing import NamedTuple
 SLOT_SIZE = 8
 REGISTERS = 11
 FRAME_POINTER = 10
+ARGUMENTS = range(1, 6)
+"""The registers that pass them, and that a call clobbers."""
 STACK_SIZE = 512
 MAX_FRAMES = 8
 MAX_TAIL_CALLS = 33
@@ -32,6 +34,9 @@ class Kind(Enum):
     MAY_JUMP = auto()  # Linux's may_goto, which jumps once a loop's budget is spent
     CALL = auto()  # see Callee
     EXIT = auto()
+
+
+WRITES_DST = (Kind.COMPUTE, Kind.SWAP, Kind.WIDE_LOAD, Kind.LOAD)
 
 
 class Wide(IntEnum):
@@ -99,6 +104,37 @@ class Instruction(NamedTuple):
         """Where it jumps to, or the function that it calls or takes the address of."""
         skip = self.immediate if self.code in (LONG_JUMP, CALL, WIDE_LOAD) else self.offset
         return pc + 1 + skip
+
+    @property
+    def calls_helper(self) -> bool:
+        """The immediate is then the helper's number."""
+        return self.code == CALL and self.src == Callee.HELPER
+
+    @property
+    def names_function(self) -> bool:
+        """It calls the function at its `target`, or takes that function's address."""
+        return (self.code, self.src) in ((CALL, Callee.FUNCTION), (WIDE_LOAD, Wide.FUNCTION))
+
+    @property
+    def highest_register(self) -> int:
+        """Of those that its fields name. The fields have room for registers that do not exist."""
+        op = self.op
+        names_src = op is not None and (op.from_register or op.kind is Kind.LOAD)
+        return max(self.dst, self.src) if names_src else self.dst
+
+    @property
+    def written_registers(self) -> tuple[int, ...]:
+        """Those that a call clobbers count too."""
+        op = self.op
+        if op is None:
+            return ()
+        if op.kind in WRITES_DST:
+            return (self.dst,)
+        if op.kind in (Kind.CALL, Kind.PACKET_LOAD):
+            return (0, *ARGUMENTS)
+        if op.fetches:
+            return (0,) if op.operator == "cmpxchg" else (self.src,)
+        return ()
 
     @property
     def loads_map(self) -> bool:

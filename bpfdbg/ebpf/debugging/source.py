@@ -9,6 +9,7 @@ from bpfdbg.ebpf.debugging.filter import EbpfFilter
 from bpfdbg.ebpf.debugging.symbols import Symbols, between_packets
 from bpfdbg.ebpf.debugging.trace import MAP_WATCH, REGISTER_NAMES, EbpfTrace
 from bpfdbg.ebpf.display.narrator import EbpfNarrator
+from bpfdbg.ebpf.engine.unwritten import unwritten_remarks
 from bpfdbg.ebpf.instructions import encode
 from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
@@ -72,7 +73,9 @@ class EbpfSource:
         return iter(())
 
     def run_remarks(self, setup: Setup) -> Iterator[Remark]:
-        return map(Remark, attaching.remarks(self.program, self.attached(setup).attach, setup))
+        filter = self.attached(setup)
+        yield from map(Remark, attaching.remarks(self.program, filter.attach, setup))
+        yield from map(Remark, unwritten_remarks(self.program, filter.type))
 
     def as_one_line(self, setup: Setup) -> str:
         return f"load ebpf {encode(self.program.instructions).hex()}"

@@ -7,4 +7,5 @@ capture does not tell.
     run                              registers, calls and limits
     memory, regions                  addresses, and the bounds of what they point to
     buffer, fields, context          the packet; the members of the contexts, and their values
+    unwritten, stack_pointers        where a program may read what nothing wrote, told without running it
 """

@@ -17,6 +17,6 @@ from bpfdbg.ebpf.helpers import (  # noqa: F401
     unmodelled,
     xdp,
 )
-from bpfdbg.ebpf.helpers.rows import HELPERS
+from bpfdbg.ebpf.helpers.rows import HELPERS, row_called_by
 
-__all__ = ["HELPERS"]
+__all__ = ["HELPERS", "row_called_by"]

@@ -5,6 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple, TypeVar
 
 from bpfdbg.ebpf.helpers.names import NAMES, offered_to
+from bpfdbg.ebpf.instructions import Instruction
 
 
 class Takes(Enum):
@@ -118,3 +119,8 @@ def helper(number: int, *arguments: Argument, gives: Gives = Gives.NUMBER, **tra
         return body
 
     return with_body
+
+
+def row_called_by(instruction: Instruction) -> Helper | None:
+    """None unless it calls a helper that has a row."""
+    return HELPERS.get(instruction.immediate) if instruction.calls_helper else None
