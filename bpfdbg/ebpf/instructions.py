@@ -17,6 +17,8 @@ STACK_SIZE = 512
 MAX_FRAMES = 8
 MAX_TAIL_CALLS = 33
 MAX_INSTRUCTIONS = 1_000_000
+OFFSETS = range(-0x8000, 0x8000)
+"""What an instruction's offset can be."""
 
 _SLOT = struct.Struct("<BBhi")
 

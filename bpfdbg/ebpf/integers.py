@@ -1,5 +1,7 @@
 """Integers of a fixed width, in two's complement. Each function takes any Python integer."""
 
+MASK = (1 << 64) - 1
+
 
 def to_unsigned(number: int, bits: int = 64) -> int:
     """Its low `bits` bits."""

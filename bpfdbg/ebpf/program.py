@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 XDP, TC, SOCKET = "xdp", "tc", "socket"
 """The program types that run on packets."""
+MAX_GLOBALS_SIZE = 64 << 20
 
 
 class MapSpec(NamedTuple):

@@ -52,7 +52,7 @@ class PacketBuffer:
     def __init__(self, view: View) -> None:
         self.view = view
         self.data = bytearray(view.data)
-        self.length = view.length if view.length > len(view.data) else len(view.data)
+        self.length = view.length if view.length > len(view.data) else len(view.data)  # quicker than max
         self.tag = view.tag
 
     def fork(self) -> "PacketBuffer":

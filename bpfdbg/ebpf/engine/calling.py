@@ -8,14 +8,16 @@ import functools
 from collections.abc import Callable
 
 from bpfdbg.ebpf.engine.buffer import Move
-from bpfdbg.ebpf.engine.meanings import signed, unsigned
+from bpfdbg.ebpf.engine.meanings import as_signed, as_unsigned
 from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES, Room
 from bpfdbg.ebpf.engine.outcome import FaultError
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS
-from bpfdbg.ebpf.engine.run import MASK, UNSET, Run
+from bpfdbg.ebpf.engine.run import UNSET, Run
 from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.names import NAMES
 from bpfdbg.ebpf.helpers.rows import Argument, Gives, Helper, Takes
+from bpfdbg.ebpf.instructions import ARGUMENTS
+from bpfdbg.ebpf.integers import MASK
 from bpfdbg.errors import BpfdbgError
 
 Caller = Callable[[Run, int, int, int, int, int], int]
@@ -60,7 +62,9 @@ def _source_of(row: Helper) -> list[str]:
     lines = []
     if not row.guesses:
         answer = f"run.host.helpers[{row.name!r}] & {MASK}"
-        lines.append(f"if {row.name!r} in run.host.helpers: return {f'run.resume({answer})' if row.jumps else answer}")
+        if row.jumps:
+            answer = f"run.resume({answer})"
+        lines.append(f"if {row.name!r} in run.host.helpers: return {answer}")
     arguments = ["run"]
     for position, argument in enumerate(row.arguments, 1):
         if argument.takes is Takes.CONTEXT:
@@ -70,7 +74,7 @@ def _source_of(row: Helper) -> list[str]:
         if argument.takes not in (Takes.CONTEXT, Takes.SIZE):
             arguments.append(_conversion(argument, position))
     if row.variadic:
-        arguments += [f"r{position}" for position in range(len(row.arguments) + 1, 6)]
+        arguments += [f"r{position}" for position in ARGUMENTS[len(row.arguments) :]]
     lines.append(f"result = body({', '.join(arguments)})")
     if row.moves_packet and not row.jumps:
         lines.append("if result >= 0: moved(run, row)")
@@ -81,9 +85,10 @@ def _source_of(row: Helper) -> list[str]:
 def _conversion(argument: Argument, position: int) -> str:
     register = f"r{position}"
     if argument.takes in _CONVERSIONS:
-        size = argument.size or unsigned(f"r{position + 1}", 32)
+        size = argument.size or as_unsigned(f"r{position + 1}", 32)
         return _CONVERSIONS[argument.takes].format(register=register, size=size)
-    return (signed if argument.signed else unsigned)(register, argument.bits)
+    view = as_signed if argument.signed else as_unsigned
+    return view(register, argument.bits)
 
 
 def _need_context(value: int) -> None:

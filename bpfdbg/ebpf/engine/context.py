@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from bpfdbg.capture import links
+from bpfdbg.ebpf.engine.fields import XDP_MD
 from bpfdbg.ebpf.settings import CONTEXT_SETTINGS
 
 if TYPE_CHECKING:
@@ -59,13 +60,12 @@ def _host_value(memory: "Memory", name: str) -> int:
         return swap16(host.extension("proto", memory.packet.arrived_as))
     if name == "pkt_type":
         return host.extension("type", packet_type)
-    if name == "ifindex" or (name == "ingress_ifindex" and memory.layout.name == "xdp_md"):
+    if name == "ifindex" or (name == "ingress_ifindex" and memory.layout is XDP_MD):
         return host.extension("ifidx", interface, _FIRST_INTERFACE)
     if name == "ingress_ifindex":
         arrived_at = None if packet_type == links.OUTGOING else host.extensions.get("ifidx", interface)
         return host.extension(name, arrived_at)
-    extension = _EXTENSIONS.get(name, name)
     if name in _EXTENSIONS or name in CONTEXT_SETTINGS or name == "mark":
-        return host.extension(extension)
+        return host.extension(_EXTENSIONS.get(name, name))
     host.say(f"the capture does not tell the context's {name}, so it is taken as 0")
     return 0

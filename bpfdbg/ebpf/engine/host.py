@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 
 from bpfdbg.errors import Warn, ignore
 
+REPORT_INTERVAL = 250_000
+"""The steps between reports of a packet's progress."""
 LONG_RUN = 4_000_000
 """In steps. Only a loop that the kernel bounds as it runs gets this far, and it takes seconds."""
 

@@ -4,39 +4,33 @@ It checks nothing beforehand, so a program that the verifier would reject runs u
 """
 
 import functools
-from typing import TYPE_CHECKING
 
 from bpfdbg.capture.views import View
 from bpfdbg.ebpf.engine.calling import helper_name
 from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.engine.fields import LAYOUTS, Layout
-from bpfdbg.ebpf.engine.host import Host
+from bpfdbg.ebpf.engine.host import REPORT_INTERVAL, Host
 from bpfdbg.ebpf.engine.meanings import Accesses, QuickAccesses
 from bpfdbg.ebpf.engine.outcome import Event, FaultError, Outcome, ProgramFault, Redirect
-from bpfdbg.ebpf.engine.run import AT_ENTRY, MASK, UNSET, Run
-from bpfdbg.ebpf.engine.translator import PcCounts, Translator
-from bpfdbg.ebpf.instructions import CALL, Callee
+from bpfdbg.ebpf.engine.recording import Recording
+from bpfdbg.ebpf.engine.run import AT_ENTRY, UNSET, Run
+from bpfdbg.ebpf.engine.translator import STRETCH, PcCounts, Translator
+from bpfdbg.ebpf.integers import MASK
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.program import Program
 from bpfdbg.errors import BpfdbgError
 
-if TYPE_CHECKING:
-    from bpfdbg.ebpf.engine.recording import Recording
-
 MEMORY = "memory"
 """The type of a program without a kernel: r1 points to the packet's bytes, and r2 is their number."""
-STRETCH = 128
 _NO_CONTEXT = Layout("context", 0, ())
 ONE_PAGE = 3520
 """What a page holds besides headroom and the kernel's own notes."""
 LONG_PACKET = "a packet that does not fit in a page is taken to be in one piece, all of it before data_end"
-REPORT_INTERVAL = 250_000
-"""The steps between reports of a packet's progress."""
 
 
 class Interpreter:
-    def __init__(self, program: Program, type: str, host: Host, tally: PcCounts | None = None) -> None:
-        """`type` is XDP, TC, SOCKET or MEMORY. Every `run` and `record` adds to `tally`, if there is one."""
+    def __init__(self, program: Program, type: str, host: Host, counts: PcCounts | None = None) -> None:
+        """`type` is XDP, TC, SOCKET or MEMORY. Every `run` and `record` adds to `counts`, if those are given."""
         if type != MEMORY and type not in LAYOUTS:
             raise BpfdbgError(f"a program of type {type} does not run on packets")
         self._entry = program.entries[0].start if program.entries else 0
@@ -47,12 +41,13 @@ class Interpreter:
         self.host = host
         self.layout = LAYOUTS.get(type, _NO_CONTEXT)
         self._result_mask = MASK if type == MEMORY else 0xFFFFFFFF
-        self._tally = tally
-        self.first_time = Translator(program, STRETCH, QuickAccesses(self.layout), tally)
+        self._counts = counts
+        self.first_time = Translator(program, STRETCH, QuickAccesses(self.layout), counts)
+        """For a packet's first run, which is the one that is counted."""
 
     @functools.cached_property
     def replaying(self) -> Translator:
-        return Translator(self.program, STRETCH, QuickAccesses(self.layout)) if self._tally else self.first_time
+        return Translator(self.program, STRETCH, QuickAccesses(self.layout)) if self._counts else self.first_time
 
     @functools.cached_property
     def stepping(self) -> Translator:
@@ -76,10 +71,8 @@ class Interpreter:
         place = line.place if line else f"instruction {run.pc}"
         run.host.still_running(run.packet.view.packet.number, place, run.steps)
 
-    def record(self, view: View, world: World) -> "Recording":
+    def record(self, view: View, world: World) -> Recording:
         """As `run`, with the history."""
-        from bpfdbg.ebpf.engine.recording import Recording
-
         return Recording(self, self.begin(view, world))
 
     def begin(self, view: View, world: World) -> Run:
@@ -102,8 +95,7 @@ class Interpreter:
 
     def _culprit(self, pc: int) -> str:
         instruction = self.program.instructions[pc]
-        is_helper_call = instruction.code == CALL and instruction.src == Callee.HELPER
-        return f"{helper_name(instruction.immediate)}: " if is_helper_call else ""
+        return f"{helper_name(instruction.immediate)}: " if instruction.calls_helper else ""
 
     def result_of(self, run: Run) -> int | None:
         """None after a fault."""

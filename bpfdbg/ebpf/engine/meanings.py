@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 from bpfdbg.ebpf.engine.fields import Holds, Layout
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS
-from bpfdbg.ebpf.engine.run import NUMBERS
+from bpfdbg.ebpf.engine.run import NUMBER_LAYOUTS
 from bpfdbg.ebpf.instructions import FRAME_POINTER, STACK_SIZE, Instruction, Op
+from bpfdbg.ebpf.integers import MASK
 from bpfdbg.text.tree import quotient
 
 _FORMULAS = {
@@ -43,8 +44,8 @@ def _quotient(dividend: int, divisor: int) -> int:
 
 FUNCTIONS: dict[str, Callable[..., object]] = {
     "quotient": _quotient,
-    **{f"get{size}": layout.unpack_from for size, layout in NUMBERS.items()},
-    **{f"put{size}": layout.pack_into for size, layout in NUMBERS.items()},
+    **{f"get{size}": layout.unpack_from for size, layout in NUMBER_LAYOUTS.items()},
+    **{f"put{size}": layout.pack_into for size, layout in NUMBER_LAYOUTS.items()},
 }
 """What the source calls."""
 
@@ -53,21 +54,23 @@ def _mask(bits: int) -> int:
     return (1 << bits) - 1
 
 
-def unsigned(value: str, bits: int) -> str:
+def as_unsigned(value: str, bits: int) -> str:
     return value if bits == 64 else f"({value} & {_mask(bits):#x})"
 
 
-def signed(value: str, bits: int) -> str:
+def as_signed(value: str, bits: int) -> str:
     sign = 1 << bits - 1
-    return f"(({unsigned(value, bits)} ^ {sign:#x}) - {sign:#x})"
+    return f"(({as_unsigned(value, bits)} ^ {sign:#x}) - {sign:#x})"
 
 
 def _operands(instruction: Instruction, op: Op) -> tuple[str, str]:
-    view = signed if op.signed else unsigned
+    view = as_signed if op.signed else as_unsigned
     first = view(f"r{instruction.dst}", op.bits)
     if op.from_register:
-        return first, view(f"r{instruction.src}", 8 * op.size or op.bits)
-    return first, f"({instruction.immediate if op.signed else instruction.immediate & _mask(op.bits)})"
+        bits = 8 * op.size if op.size else op.bits  # a move that extends the sign takes fewer
+        return first, view(f"r{instruction.src}", bits)
+    immediate = instruction.immediate if op.signed else instruction.immediate & _mask(op.bits)
+    return first, f"({immediate})"
 
 
 def _formula(op: Op, a: str, b: str) -> str:
@@ -80,7 +83,7 @@ def computation(instruction: Instruction, op: Op) -> str:
 
 
 def swap(instruction: Instruction, op: Op) -> str:
-    value = unsigned(f"r{instruction.dst}", 8 * op.size)
+    value = as_unsigned(f"r{instruction.dst}", 8 * op.size)
     if op.operator != "le":
         value = f"int.from_bytes({value}.to_bytes({op.size}, 'little'), 'big')"
     return f"r{instruction.dst} = {value}"
@@ -93,7 +96,7 @@ def condition(instruction: Instruction, op: Op) -> str:
 
 def legacy_offset(instruction: Instruction, op: Op) -> str:
     if op.from_register:
-        return signed(f"(r{instruction.src} + {instruction.immediate})", 32)
+        return as_signed(f"(r{instruction.src} + {instruction.immediate})", 32)
     return str(instruction.immediate)
 
 
@@ -104,20 +107,23 @@ class Accesses:
         target = f"r{instruction.dst}"
         lines = [f"{target} = {self._read(pc, instruction.src, instruction.offset, op.size)}"]
         if op.signed:
-            lines.append(f"{target} = {signed(target, 8 * op.size)} & {_mask(64):#x}")
+            lines.append(f"{target} = {as_signed(target, 8 * op.size)} & {MASK:#x}")
         return lines
 
     def store(self, pc: int, instruction: Instruction, op: Op) -> list[str]:
         bits = 8 * op.size
-        value = unsigned(f"r{instruction.src}", bits) if op.from_register else str(instruction.immediate & _mask(bits))
+        if op.from_register:
+            value = as_unsigned(f"r{instruction.src}", bits)
+        else:
+            value = str(instruction.immediate & _mask(bits))
         return [self._write(pc, instruction.dst, instruction.offset, op.size, value)]
 
     def atomic(self, pc: int, instruction: Instruction, op: Op) -> list[str]:
         place = (pc, instruction.dst, instruction.offset, op.size)
-        new = _formula(op, "old", unsigned(f"r{instruction.src}", op.bits))
+        new = _formula(op, "old", as_unsigned(f"r{instruction.src}", op.bits))
         lines = [f"old = {self._read(*place)}", self._write(*place, f"({new})")]
         if op.fetches:
-            lines.append(f"r{0 if op.operator == 'cmpxchg' else instruction.src} = old")
+            lines.append(f"r{instruction.written_registers[0]} = old")
         return lines
 
     def _read(self, pc: int, base: int, offset: int, size: int) -> str:

@@ -9,20 +9,25 @@ asks for memory also takes `len(recording)`, which is the state that the run lef
 
 import bisect
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bpfdbg.ebpf.engine.calling import helper_name
 from bpfdbg.ebpf.engine.effects import Access, Area, Effect, MapUse, Pointee
-from bpfdbg.ebpf.engine.interpreter import REPORT_INTERVAL, STRETCH, Interpreter
+from bpfdbg.ebpf.engine.host import REPORT_INTERVAL
 from bpfdbg.ebpf.engine.outcome import Outcome
 from bpfdbg.ebpf.engine.run import UNSET, Run
+from bpfdbg.ebpf.engine.translator import STRETCH
 from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.rows import Helper
-from bpfdbg.ebpf.instructions import CALL, Callee
+from bpfdbg.ebpf.instructions import ARGUMENTS
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.errors import BpfdbgError
 
+if TYPE_CHECKING:
+    from bpfdbg.ebpf.engine.interpreter import Interpreter
+
 _PAGE = 256
+"""Steps are described so many at a time."""
 _MAX_PAGES = 64
 _MAX_CHECKPOINTS = 128
 _STEPS_PER_REGION = 64
@@ -82,8 +87,8 @@ class _Page(NamedTuple):
 class Recording:
     """A sequence of Steps. The last is the exit, or the instruction that faulted or raised `error`."""
 
-    def __init__(self, interpreter: Interpreter, run: Run) -> None:
-        """Takes a run that has not begun to its end."""
+    def __init__(self, interpreter: "Interpreter", run: Run) -> None:
+        """The run has not begun. This takes it to its end."""
         self._interpreter = interpreter
         self._quiet_host = run.host.quiet()
         self._checkpoints: list[Run] = []
@@ -95,6 +100,7 @@ class Recording:
         except BpfdbgError as error:
             self._outcome = error
         self._cursor = self._copy(run) if run.ended and not run.fault else self._replay_to_failure()
+        """The state that was last asked for, since the next question is mostly about a step soon after."""
         self._length = self._cursor.steps
 
     def _complete(self, run: Run) -> None:
@@ -221,9 +227,10 @@ class Recording:
         run.effects = None
         instruction = self._interpreter.program.instructions[pc]
         call = None
-        if instruction.code == CALL and instruction.src == Callee.HELPER:
+        if instruction.calls_helper:
             row = HELPERS.get(instruction.immediate)
-            arguments = registers[1 : 1 + (len(row.arguments) if row and not row.variadic else 5)]
+            count = len(row.arguments) if row and not row.variadic else len(ARGUMENTS)
+            arguments = registers[1 : 1 + count]
             has_returned = run.pc == pc + 1 and len(run.frames) == len(callers)
             result = _known(run.registers)[0] if has_returned else None
             call = HelperCall(helper_name(instruction.immediate), row, arguments, result)

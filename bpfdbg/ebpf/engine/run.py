@@ -14,20 +14,20 @@ from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES, MAP_ADDRESSES, MAP_SHI
 from bpfdbg.ebpf.engine.outcome import Event, FaultError, ProgramFault, Redirect
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS, FIRST_STACK, STACK_REGIONS
 from bpfdbg.ebpf.instructions import MAX_FRAMES, STACK_SIZE
+from bpfdbg.ebpf.integers import MASK
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.creating import UnusableMap
 from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import FIRST_KEY
 from bpfdbg.errors import BpfdbgError
 
-MASK = (1 << 64) - 1
 MAX_STEPS = 2_000_000
 """A loop is taken to be endless after this many instructions, twice what the verifier would follow. The count starts
 again at each turn of a loop that the kernel bounds as it runs: a callback's, or one with may_goto."""
 MAX_TOTAL_STEPS = 250_000_000
 MAX_TURNS = 1 << 23
 """The kernel's bound on such a loop."""
-NUMBERS = {1: struct.Struct("<B"), 2: struct.Struct("<H"), 4: struct.Struct("<I"), 8: struct.Struct("<Q")}
+NUMBER_LAYOUTS = {1: struct.Struct("<B"), 2: struct.Struct("<H"), 4: struct.Struct("<I"), 8: struct.Struct("<Q")}
 """By size."""
 NETWORK_BASE, _LINK_BASE = -0x100000, -0x200000  # SKF_NET_OFF, SKF_LL_OFF
 
@@ -92,7 +92,7 @@ class Run(Memory):
             address, value, _ = self.latest
             start = base - address + offset
             if 0 <= start <= len(value) - size:
-                number: int = NUMBERS[size].unpack_from(value, start)[0]
+                number: int = NUMBER_LAYOUTS[size].unpack_from(value, start)[0]
                 return number
         return self.load(pc, base, offset, size)
 
@@ -101,8 +101,8 @@ class Run(Memory):
             address, value, table = self.latest
             start = base - address + offset
             if 0 <= start <= len(value) - size and not table.read_only:
-                if NUMBERS[size].unpack_from(value, start)[0] != number:
-                    NUMBERS[size].pack_into(value, start, number)
+                if NUMBER_LAYOUTS[size].unpack_from(value, start)[0] != number:
+                    NUMBER_LAYOUTS[size].pack_into(value, start, number)
                     table.changes += 1
                 return
         self.store(pc, base, offset, size, number)
@@ -111,15 +111,19 @@ class Run(Memory):
         """LD_ABS and LD_IND, which are big-endian. None if the packet has no such bytes."""
         self.pc = pc
         packet = self.packet
-        start: int | None = offset
-        if NETWORK_BASE <= offset < 0:
-            start = packet.network + offset - NETWORK_BASE
-        elif offset < 0:
-            start = None if offset < _LINK_BASE or packet.link is None else packet.link + offset - _LINK_BASE
+        start = offset if offset >= 0 else self._from_header(offset)
         if start is None or not -len(packet.view.head) <= start <= packet.length - size:
             self.note(Overrun(offset if start is None else start, size))
             return None
         return int.from_bytes(self.read_packet(start, size), "big")
+
+    def _from_header(self, offset: int) -> int | None:
+        """Where in the packet a negative offset is, which counts from the network header or from the link header."""
+        if offset >= NETWORK_BASE:
+            return self.packet.network + offset - NETWORK_BASE
+        if offset >= _LINK_BASE and self.packet.link is not None:
+            return self.packet.link + offset - _LINK_BASE
+        return None
 
     def map_at(self, address: int, types: frozenset[str]) -> Map:
         """A helper's map argument."""

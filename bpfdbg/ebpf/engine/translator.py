@@ -11,11 +11,12 @@ from typing import NamedTuple
 from bpfdbg.ebpf.engine import calling, meanings
 from bpfdbg.ebpf.engine.meanings import Accesses, QuickAccesses
 from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES, map_address
-from bpfdbg.ebpf.engine.run import MASK, UNSET, Run
+from bpfdbg.ebpf.engine.run import UNSET, Run
 from bpfdbg.ebpf.instructions import (
     FRAME_POINTER,
     REGISTERS,
     WIDE_LOAD,
+    WRITES_DST,
     Callee,
     Instruction,
     Kind,
@@ -23,16 +24,19 @@ from bpfdbg.ebpf.instructions import (
     Wide,
     wide_number,
 )
+from bpfdbg.ebpf.integers import MASK
 from bpfdbg.ebpf.program import Program
 
 Stretch = Callable[[Run, int], None]
+STRETCH = 128
+"""The slots in one, unless it is for a recording."""
 CALL_BY_REGISTER = 0x8D
 """LLVM's callx. RFC 9669 reserves the code and Linux refuses it, but other runtimes have it."""
 
 _ALL_REGISTERS = ", ".join(f"r{number}" for number in range(REGISTERS))
 _CLOBBER = "r1 = r2 = r3 = r4 = r5 = UNSET"
 _STORE_REGISTERS = f"run.registers = {_ALL_REGISTERS}; run.steps = steps"
-_FLOWS_ON = (Kind.COMPUTE, Kind.SWAP, Kind.WIDE_LOAD, Kind.LOAD, Kind.STORE, Kind.ATOMIC)
+_FLOWS_ON = (*WRITES_DST, Kind.STORE, Kind.ATOMIC)
 
 
 class PcCounts(NamedTuple):
@@ -50,16 +54,16 @@ class PcCounts(NamedTuple):
 class Translator(dict[int, Stretch]):
     """By the pc at which a run stands, the function that takes it on from there."""
 
-    def __init__(self, program: Program, length: int, accesses: Accesses, tally: PcCounts | None = None) -> None:
+    def __init__(self, program: Program, length: int, accesses: Accesses, counts: PcCounts | None = None) -> None:
         """`length` is how many slots a stretch has."""
         self._program = program
         self._code = program.instructions
         self._length = length
         self._accesses = accesses
         self._is_quick = isinstance(accesses, QuickAccesses)
-        self._tally = tally
+        self._counts = counts
         self._leaders = set(self._find_leaders()) if length > 1 else set()
-        self._names: dict[str, object] = {"UNSET": UNSET, "calling": calling, "tally": tally, **meanings.FUNCTIONS}
+        self._names: dict[str, object] = {"UNSET": UNSET, "calling": calling, "counts": counts, **meanings.FUNCTIONS}
 
     def __missing__(self, pc: int) -> Stretch:
         first = pc - pc % self._length
@@ -97,8 +101,8 @@ class Translator(dict[int, Stretch]):
         while True:
             instruction = self._code[pc]
             count += 1
-            if self._tally:
-                lines.append(f"tally.reached[{pc}] += 1")
+            if self._counts:
+                lines.append(f"counts.reached[{pc}] += 1")
             lines += self._instruction(pc, instruction)
             if _ends_block(instruction):
                 break
@@ -157,8 +161,8 @@ class Translator(dict[int, Stretch]):
 
     def _branch(self, pc: int, instruction: Instruction, condition: str) -> list[str]:
         taken = self._go(pc, instruction.target(pc))
-        if self._tally:
-            taken.insert(0, f"tally.taken[{pc}] += 1")
+        if self._counts:
+            taken.insert(0, f"counts.taken[{pc}] += 1")
         return [f"if {condition}:", *_indented(taken), "else:", *_indented(self._go(pc, pc + 1))]
 
     def _transfer(self, pc: int, call: str, returns: bool = False) -> list[str]:
@@ -223,10 +227,9 @@ def flaw_at(code: Sequence[Instruction], pc: int) -> str:
         return f"no instruction has {fields}"
     if op.kind is Kind.WIDE_LOAD and pc + 1 == len(code):
         return "the program ends in the middle of this 64-bit load"
-    highest = max(instruction.dst, instruction.src if op.from_register or op.kind is Kind.LOAD else 0)
-    if highest >= REGISTERS:
-        return f"there is no register r{highest}"
-    if _written_register(instruction, op) == FRAME_POINTER:
+    if instruction.highest_register >= REGISTERS:
+        return f"there is no register r{instruction.highest_register}"
+    if FRAME_POINTER in instruction.written_registers:
         return "writes r10, which is read-only"
     return ""
 
@@ -241,15 +244,8 @@ def _ends_block(instruction: Instruction) -> bool:
     if op is None:
         return True
     if op.kind is Kind.CALL:
-        is_jumping_helper = instruction.src == Callee.HELPER and calling.jumps(instruction.immediate)
-        return is_jumping_helper or instruction.src == Callee.FUNCTION
+        return calling.jumps(instruction.immediate) if instruction.calls_helper else instruction.names_function
     return op.kind not in _FLOWS_ON
-
-
-def _written_register(instruction: Instruction, op: Op) -> int | None:
-    if op.kind is Kind.ATOMIC:
-        return instruction.src if op.fetches and op.operator != "cmpxchg" else None
-    return instruction.dst if op.kind in (Kind.COMPUTE, Kind.SWAP, Kind.WIDE_LOAD, Kind.LOAD) else None
 
 
 def _fail(pc: int, message: str) -> str:

@@ -47,7 +47,7 @@ _SLOTS_PER_BUDGET = 1000
 """The budget for expanding macros is sized for classic programs, so it starts anew after so many instructions."""
 
 
-class _Array(NamedTuple):
+class _InstructionArray(NamedTuple):
     name: str
     group: BracketGroup
     parent: BracketGroup
@@ -58,10 +58,10 @@ def read_array(source: SourceText, name: str | None, defines: Mapping[str, str],
     comments = Comments(without_surroundings(source), C.comment, "\\\n")
     if comments.unclosed is not None:
         raise source.error(comments.unclosed, "this comment is never closed", "end it with */")
-    return _Reader(comments.code, defines, warn).run(name)
+    return _ArrayReader(comments.code, defines, warn).run(name)
 
 
-class _Reader:
+class _ArrayReader:
     def __init__(self, source: SourceText, defines: Mapping[str, str], warn: Warn) -> None:
         target = CompilerTarget(next(each for each in ARCHITECTURES if each.name == "x86_64"))
         self.warn = warn
@@ -89,6 +89,15 @@ class _Reader:
         else:
             self.preprocessor.refuse_doubts(len(self.code.text) - len(self.code.text.lstrip()), group.close)
         draft = ProgramDraft(self.code, "C")
+        self._add_elements(draft, group)
+        if array.name.isidentifier():
+            draft.section.names[0] = array.name
+            self._warn_of_patches(array.name)
+        draft.type = self._type(array)
+        return draft
+
+    def _add_elements(self, draft: ProgramDraft, group: BracketGroup) -> None:
+        """An element that is written again, under the same definitions, is not read again."""
         known: dict[tuple[str, int], AssemblyStatement] = {}
         renewed = 0
         start = group.open + 1
@@ -96,7 +105,8 @@ class _Reader:
             end = start + len(field)
             if not field.strip() and end < group.close and self.code.written[start:end].isspace():
                 raise self.code.error(end, "an instruction is missing before this comma", "remove the comma")
-            key = (field.strip(), bisect_right(self.preprocessor.boundaries, end - len(field.lstrip())))
+            directives_before = bisect_right(self.preprocessor.boundaries, end - len(field.lstrip()))
+            key = (field.strip(), directives_before)
             if key not in known:
                 known[key] = AssemblyStatement(tuple(self._elements(self._cursor(start, end))))
             draft.add(known[key], start)
@@ -104,16 +114,11 @@ class _Reader:
                 renewed = len(draft.section.slots)
                 self.namespace.renew_budget()
             start = end + 1
-        if array.name.isidentifier():
-            draft.section.names[0] = array.name
-            self._warn_of_patches(array.name)
-        draft.type = self._type(array)
-        return draft
 
-    def _choose(self, name: str | None) -> _Array:
+    def _choose(self, name: str | None) -> _InstructionArray:
         arrays = list(self._arrays(self.root))
         if not arrays and name is None:
-            return _Array("", self.root, self.root)
+            return _InstructionArray("", self.root, self.root)
         lines = [str(self.code.line(array.group.open)) for array in arrays]
         chosen = [array for array, line in zip(arrays, lines, strict=True) if name in (None, array.name, line)]
         if len(chosen) == 1:
@@ -125,7 +130,7 @@ class _Reader:
         )
         raise BpfdbgError(problem, remedy=f"choose with FILE:NAME or FILE:LINE from {listed}" if arrays else "")
 
-    def _arrays(self, parent: BracketGroup) -> Iterator[_Array]:
+    def _arrays(self, parent: BracketGroup) -> Iterator[_InstructionArray]:
         text = self.code.text
         for group in parent.children:
             if group.bracket == "{":
@@ -133,11 +138,12 @@ class _Reader:
                 lists_instructions = any(child.head in MAKERS for child in group.children)
                 if _DECLARED.search(before) or (lists_instructions and text.find(";", group.open, group.close) < 0):
                     found = _NAME.search(before)
-                    yield _Array(found[1] or found[2] or "" if found else "", group, parent)
+                    name = (found[1] or found[2]) if found else None
+                    yield _InstructionArray(name or "", group, parent)
                     continue
             yield from self._arrays(group)
 
-    def _type(self, array: _Array) -> str:
+    def _type(self, array: _InstructionArray) -> str:
         """The one type that is named in the braces around the array, or else in the file."""
         is_row = array.parent is not self.root and ";" not in array.parent.inside(self.code.text)
         for group in (array.parent,) if is_row else (array.parent, self.root):

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 
 from bpfdbg.ebpf.forms.directives import OWN_DIRECTIVES, obey_own
-from bpfdbg.ebpf.forms.draft import MAX_DATA, DraftSection, ProgramDraft, Symbol
+from bpfdbg.ebpf.forms.draft import DraftSection, ProgramDraft, Symbol
 from bpfdbg.ebpf.forms.pasted import is_surrounding, rows, source_line
 from bpfdbg.ebpf.forms.statements import (
     DIGITS,
@@ -21,7 +21,7 @@ from bpfdbg.ebpf.forms.statements import (
     parse_statement,
 )
 from bpfdbg.ebpf.instructions import SLOT_SIZE, Instruction, decode
-from bpfdbg.ebpf.program import Line
+from bpfdbg.ebpf.program import MAX_GLOBALS_SIZE, Line
 from bpfdbg.errors import quoted, suggestion
 from bpfdbg.text.source import SourceText, blank
 
@@ -117,9 +117,9 @@ class _EbpfAssembler:
             self._directive(text, at)
         elif text:
             statement = parse_statement(text)
-            if statement.symbol[:1].isdigit():
+            if statement.symbol[:1].isdigit():  # 1f is the next label 1, and 1b the last
                 number = statement.symbol[:-1]
-                occurrence = self.numbered[number] + statement.symbol.endswith("f")
+                occurrence = self.numbered[number] + 1 if statement.symbol.endswith("f") else self.numbered[number]
                 statement = statement._replace(symbol=f"{number} ({occurrence})")
             self._require_whole_slots(at)
             self._add(statement, at)
@@ -181,7 +181,7 @@ class _EbpfAssembler:
     def _reserve(self, operands: str, at: int) -> None:
         """A variable in .bss, declared from any section."""
         name, _, numbers = operands.partition(",")
-        size, alignment, *_ = *_numbers(numbers), 1
+        size, alignment = _two_numbers(numbers, default=1)
         draft = self.draft
         current = draft.section
         draft.section = draft.sections.setdefault(".bss", DraftSection(".bss"))
@@ -216,7 +216,7 @@ class _EbpfAssembler:
         if name in (".ascii", ".asciz", ".string"):
             return _string(rest) + (b"" if name == ".ascii" else b"\0")
         if name in (".zero", ".space", ".skip"):
-            count, fill, *_ = *_numbers(rest), 0
+            count, fill = _two_numbers(rest, default=0)
             return bytes([fill & 0xFF]) * _checked_size(count)
         if name in (".p2align", ".balign", ".align"):
             operand = _numbers(rest)[0]
@@ -263,9 +263,15 @@ def _numbers(operands: str) -> list[int]:
     return [integer(word) for word in words]
 
 
+def _two_numbers(operands: str, default: int) -> tuple[int, int]:
+    """The second may be left out."""
+    first, *rest = _numbers(operands)
+    return first, rest[0] if rest else default
+
+
 def _checked_size(size: int) -> int:
-    if not 0 <= size <= MAX_DATA:
-        raise StatementError(f"data takes from 0 to {MAX_DATA >> 20} MiB")
+    if not 0 <= size <= MAX_GLOBALS_SIZE:
+        raise StatementError(f"data takes from 0 to {MAX_GLOBALS_SIZE >> 20} MiB")
     return size
 
 

@@ -11,9 +11,9 @@
 import re
 import shlex
 
-from bpfdbg.ebpf.forms.draft import MAX_DATA, ProgramDraft
+from bpfdbg.ebpf.forms.draft import ProgramDraft
 from bpfdbg.ebpf.forms.statements import StatementError
-from bpfdbg.ebpf.program import MapSpec
+from bpfdbg.ebpf.program import MAX_GLOBALS_SIZE, MapSpec
 from bpfdbg.errors import quoted
 
 _MAP_USAGE = ".map DESCRIPTOR NAME TYPE key=BYTES value=BYTES entries=COUNT"
@@ -100,8 +100,8 @@ def _number(word: str) -> int:
 
 def _contents(digits: str, size: int) -> bytes:
     """The zeros at the end may be left out."""
-    if size > MAX_DATA:
-        raise StatementError(f"the map has more than {MAX_DATA >> 20} MiB of contents")
+    if size > MAX_GLOBALS_SIZE:
+        raise StatementError(f"the map has more than {MAX_GLOBALS_SIZE >> 20} MiB of contents")
     if not re.fullmatch(r"(?:[0-9a-fA-F]{2})*+", digits) or len(digits) > 2 * size:
         raise StatementError(f"the contents must be hex, of at most {size} bytes")
     return bytes.fromhex(digits).ljust(size, b"\0")

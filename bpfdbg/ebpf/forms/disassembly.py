@@ -56,8 +56,7 @@ def _target(instruction: Instruction, pc: int) -> int | None:
     """The instruction that this one names, if it names one."""
     op = instruction.op
     jumps = op is not None and op.kind in (Kind.JUMP, Kind.BRANCH, Kind.MAY_JUMP)
-    names_function = (instruction.code, instruction.src) in ((CALL, Callee.FUNCTION), (WIDE_LOAD, Wide.FUNCTION))
-    return instruction.target(pc) if jumps or names_function else None
+    return instruction.target(pc) if jumps or instruction.names_function else None
 
 
 def _map_name(program: Program, instruction: Instruction) -> str:
@@ -82,13 +81,14 @@ def _text(slots: _Slots, name: str = "") -> str:
     if op.kind is Kind.WIDE_LOAD:
         value = _wide_value(first, slots[1], name)
         return f"r{first.dst} = {value}" if value else _escape(first)
+    skip = first.target(0) - 1
     is_mask = op.operator in ("&", "|", "^") and first.immediate > 9
     text = spellings(op)[0].format(
         dst=first.dst,
         src=first.src,
         offset=f"{'-' if first.offset < 0 else '+'} {abs(first.offset)}",
         immediate=hex(first.immediate) if is_mask else _number(first.immediate),
-        target=name or f"{first.target(-1):+}",
+        target=name or f"{skip:+}",
     )
     return text.replace("+ -", "- ")
 

@@ -11,8 +11,6 @@ from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.source import SourceText
 
 TEXT = ".text"
-MAX_DATA = 64 << 20
-"""The bytes in one section of globals."""
 
 
 class Reference(NamedTuple):

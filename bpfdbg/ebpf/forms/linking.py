@@ -5,7 +5,7 @@ A text that declares no functions and has one section of code keeps its instruct
 
 import bisect
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from bpfdbg.ebpf.forms.draft import TEXT, DraftSection, ProgramDraft, Reference, Symbol
@@ -15,6 +15,7 @@ from bpfdbg.ebpf.instructions import (
     CALL,
     LONG_JUMP,
     MAX_INSTRUCTIONS,
+    OFFSETS,
     SLOT_SIZE,
     WIDE_LOAD,
     Callee,
@@ -29,7 +30,7 @@ from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
 MAIN = "main"
 
 
-class _LinkUnit(NamedTuple):
+class _Piece(NamedTuple):
     """Slots that are linked or left out together."""
 
     section: DraftSection
@@ -43,26 +44,24 @@ class _LinkUnit(NamedTuple):
 
 def link(draft: ProgramDraft, name: str | None, warn: Warn) -> Program:
     """`name` picks one of several programs, by its function or its section."""
-    return _Linker(draft, warn).run(name)
+    return _DraftLinker(draft, warn).run(name)
 
 
-def names_function(slot: Instruction) -> bool:
-    return (slot.code, slot.src) in ((CALL, Callee.FUNCTION), (WIDE_LOAD, Wide.FUNCTION))
-
-
-class _Linker:
+class _DraftLinker:
     def __init__(self, draft: ProgramDraft, warn: Warn) -> None:
         self.draft = draft
         self.warn = warn
-        self.pieces: dict[DraftSection, list[_LinkUnit]] = {}
+        self.pieces: dict[DraftSection, list[_Piece]] = {}
         for section in draft.sections.values():
             if section.slots:
                 bounds = sorted({0, len(section.slots), *section.pieces})
-                self.pieces[section] = [_LinkUnit(section, start, end) for start, end in pairwise(bounds)]
-        self.bases: dict[_LinkUnit, int] = {}
+                self.pieces[section] = [_Piece(section, start, end) for start, end in pairwise(bounds)]
+        self.bases: dict[_Piece, int] = {}
         """The pc at which each linked piece starts."""
         self.slots: list[Instruction] = []
         self.externs: dict[int, str] = {}
+        self.lines: dict[int, Line] = {}
+        self.names: dict[int, str] = {}
         self.storage = DraftStorage(draft)
 
     def run(self, name: str | None) -> Program:
@@ -74,23 +73,11 @@ class _Linker:
                 _name_calls_by_section(section)
         main = self._choose(name)
         self._lay_out(main)
-        lines: dict[int, Line] = {}
-        names: dict[int, str] = {}
         for piece, base in self.bases.items():
-            section = piece.section
-            for index in range(piece.start, piece.end):
-                pc = base + index - piece.start
-                if index in section.references:
-                    self._resolve(pc, section.references[index])
-                if index in section.lines:
-                    lines[pc] = section.lines[index]
-                if index in section.externs:
-                    self.externs[pc] = section.externs[index]
-                if index in section.names:
-                    names[pc] = section.names[index]
+            self._take_over(piece, base)
         labels = self._labels()
         section_name = "" if main.section.name == TEXT else main.section.name
-        functions = self._functions({pc: label for label, pc in labels.items()} | names)
+        functions = self._functions({pc: label for label, pc in labels.items()} | self.names)
         self.storage.warn_of_undeclared(self.warn)
         return Program(
             tuple(self.slots),
@@ -100,51 +87,68 @@ class _Linker:
             type=draft.type or self._type(section_name),
             maps=self.storage.maps,
             globals=self.storage.globals(),
-            lines=lines,
+            lines=self.lines,
             labels=labels,
             externs=self.externs,
             licence=self._licence(),
         )
+
+    def _take_over(self, piece: _Piece, base: int) -> None:
+        """Resolves a linked piece's references, and notes by pc what its section knows by index."""
+        section = piece.section
+        for pc, index in enumerate(range(piece.start, piece.end), base):
+            if index in section.references:
+                self._resolve(pc, section.references[index])
+            if index in section.lines:
+                self.lines[pc] = section.lines[index]
+            if index in section.externs:
+                self.externs[pc] = section.externs[index]
+            if index in section.names:
+                self.names[pc] = section.names[index]
 
     def _symbol(self, reference: Reference) -> Symbol | None:
         draft = self.draft
         if reference.symbol in draft.symbols:
             section, offset = draft.symbols[reference.symbol]
             return Symbol(section, offset + reference.addend)
-        return (
-            Symbol(draft.sections[reference.symbol], reference.addend) if reference.symbol in draft.sections else None
-        )
+        if reference.symbol in draft.sections:
+            return Symbol(draft.sections[reference.symbol], reference.addend)
+        return None
 
-    def _piece_at(self, symbol: Symbol) -> _LinkUnit:
+    def _piece_at(self, symbol: Symbol) -> _Piece:
         pieces = self.pieces[symbol.section]
         after = bisect.bisect(pieces, symbol.offset // SLOT_SIZE, key=lambda piece: piece.start)
         return pieces[max(after - 1, 0)]
 
-    def _needs(self, piece: _LinkUnit) -> Iterator[_LinkUnit]:
+    def _needs(self, piece: _Piece) -> Iterator[_Piece]:
         references = piece.section.references
         for index in range(piece.start, piece.end):
             symbol = self._symbol(references[index]) if index in references else None
             if symbol and symbol.section in self.pieces:
                 yield self._piece_at(symbol)
 
-    def _choose(self, name: str | None) -> _LinkUnit:
-        pieces = [piece for section in self.pieces.values() for piece in section]
-        programs = [piece for piece in pieces if piece.section.name != TEXT]
-        if len(programs or pieces) > 1:
-            called = {callee for piece in pieces for callee in self._needs(piece) if callee != piece}
-            programs = [piece for piece in programs or pieces if piece not in called]
-        programs = programs or pieces[:1]
+    def _programs(self, pieces: list[_Piece]) -> list[_Piece]:
+        """The pieces that nothing calls, of those outside .text if there are any."""
+        programs = [piece for piece in pieces if piece.section.name != TEXT] or pieces
+        if len(programs) == 1:
+            return programs
+        called: set[_Piece] = set()
+        for piece in pieces:
+            called.update(callee for callee in self._needs(piece) if callee != piece)
+        return [piece for piece in programs if piece not in called] or pieces[:1]
+
+    def _choose(self, name: str | None) -> _Piece:
+        pieces = list(chain.from_iterable(self.pieces.values()))
+        programs = self._programs(pieces)
         chosen = programs if name is None else [each for each in pieces if name in (each.name, each.section.name)]
         if len(chosen) == 1:
             return chosen[0]
         listed = ", ".join(piece.name or piece.section.name for piece in (chosen or programs)[:30])
         subject = self.draft.source.file or "the text"
-        problem = (
-            f"{subject} has {len(chosen)} programs" if chosen else f"{subject} has no program {quoted(name or '')}"
-        )
-        raise BpfdbgError(problem, remedy=f"choose with FILE:PROGRAM from {listed}")
+        problem = f"has {len(chosen)} programs" if chosen else f"has no program {quoted(name or '')}"
+        raise BpfdbgError(f"{subject} {problem}", remedy=f"choose with FILE:PROGRAM from {listed}")
 
-    def _lay_out(self, main: _LinkUnit) -> None:
+    def _lay_out(self, main: _Piece) -> None:
         """Depth first, as libbpf does, so that a pc is the one in the verifier's log."""
         pending = [main]
         while pending:
@@ -191,7 +195,7 @@ class _Linker:
             return slot._replace(src=Wide.FUNCTION.value, immediate=skip)
         if slot.code in (CALL, LONG_JUMP):
             return slot._replace(immediate=skip)
-        if not -0x8000 <= skip < 0x8000:
+        if skip not in OFFSETS:
             raise self._error(reference, f"a jump of {skip} does not fit in 16 bits", "`gotol` goes further")
         return slot._replace(offset=skip)
 
@@ -208,8 +212,9 @@ class _Linker:
     def _functions(self, names: dict[int, str]) -> tuple[Function, ...]:
         slots = self.slots
         pcs = set(starts(slots))
-        called = {slots[pc].target(pc) for pc in pcs if names_function(slots[pc])}
-        bounds = sorted({0, *(called | self.draft.entries.keys()) & pcs, len(slots)})
+        called = {slots[pc].target(pc) for pc in pcs if slots[pc].names_function}
+        beginnings = (called | self.draft.entries.keys()) & pcs
+        bounds = sorted({0, *beginnings, len(slots)})
         names.setdefault(0, MAIN)
         return tuple(Function(names.get(start, f"function_{start}"), start, end) for start, end in pairwise(bounds))
 
@@ -235,5 +240,5 @@ def _name_calls_by_section(section: DraftSection) -> None:
     """A call by distance must still reach its function once the functions are laid out anew."""
     for index in starts(section.slots):
         slot = section.slots[index]
-        if names_function(slot) and index not in section.references:
+        if slot.names_function and index not in section.references:
             section.references[index] = Reference(section.name, SLOT_SIZE * slot.target(index), 0)

@@ -5,12 +5,10 @@ show is left as an undefined instruction, so that a run which gets there ends in
 """
 
 import re
-from itertools import groupby
 from typing import NamedTuple
 
 from bpfdbg.ebpf.engine.fields import SK_BUFF, XDP_MD, Holds
 from bpfdbg.ebpf.forms.draft import ProgramDraft
-from bpfdbg.ebpf.forms.linking import names_function
 from bpfdbg.ebpf.forms.listed import LISTED, parse_listed
 from bpfdbg.ebpf.forms.pasted import rows, source_line
 from bpfdbg.ebpf.forms.statements import AssemblyStatement, StatementError
@@ -40,7 +38,7 @@ def read_log(source: SourceText, warn: Warn) -> ProgramDraft:
     if 0 not in seen:
         first = min(seen.values(), key=lambda sighting: sighting.at)
         raise source.error(first.at, "the log lacks instruction 0, so its top is cut off", "paste the whole log")
-    maps = _Maps()
+    maps = _LoggedMaps()
     statements = {pc: maps.restored(sighting) for pc, sighting in seen.items()}
     missing = []
     end = _end(statements)
@@ -52,7 +50,8 @@ def read_log(source: SourceText, warn: Warn) -> ProgramDraft:
             draft.line = None
             draft.add(_MISSING, 0)
             missing.append(pc)
-    for pc in statements:
+    if statements:
+        pc = next(iter(statements))
         raise source.error(seen[pc].at, f"instruction {pc} lies inside the wide load before it", "paste one log")
     draft.type = _type(seen)
     if missing:
@@ -82,7 +81,8 @@ def _sightings(draft: ProgramDraft) -> dict[int, _Sighting]:
             if earlier.statement.slots[0] != statement.slots[0]:
                 problem = f"instruction {pc} differs from the one on line {draft.source.line(earlier.at)}"
                 raise draft.source.error(at, problem, "paste the log of one program")
-            if found.start() == 0 and "(" in row[: found.end("pc") + 3]:  # and not a line that looks back or ahead
+            is_step = found.start() == 0 and "(" in row[: found.end("pc") + 3]  # other rows look back or ahead
+            if is_step:
                 seen[pc] = sighting._replace(state=earlier.state or sighting.state, line=earlier.line or line)
             elif earlier is sighting:
                 seen[pc] = sighting._replace(line=None)
@@ -94,15 +94,21 @@ def _end(statements: dict[int, AssemblyStatement]) -> int:
     last = 0
     for pc, statement in statements.items():
         first = statement.slots[0]
-        called = [first.target(pc)] if names_function(first) else []
+        called = [first.target(pc)] if first.names_function else []
         last = max(last, pc + len(statement.slots) - 1, *first.successors(pc), *called)
     return min(last, MAX_INSTRUCTIONS) + 1
 
 
 def _ranges(pcs: list[int]) -> str:
-    runs = [[pc for _, pc in run] for _, run in groupby(enumerate(pcs), lambda pair: pair[1] - pair[0])]
+    runs: list[list[int]] = []
+    for pc in pcs:
+        if runs and runs[-1][-1] == pc - 1:
+            runs[-1].append(pc)
+        else:
+            runs.append([pc])
     words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MAX_LISTED]]
-    return ", ".join(words) + (f" and {len(runs) - _MAX_LISTED} more stretches" if len(runs) > _MAX_LISTED else "")
+    more = f" and {len(runs) - _MAX_LISTED} more stretches" if len(runs) > _MAX_LISTED else ""
+    return ", ".join(words) + more
 
 
 def _type(seen: dict[int, _Sighting]) -> str:
@@ -117,7 +123,7 @@ def _type(seen: dict[int, _Sighting]) -> str:
     return ""
 
 
-class _Maps:
+class _LoggedMaps:
     """The log shows a map as its address in the kernel. Each address gets a descriptor, from 1."""
 
     def __init__(self) -> None:
@@ -133,8 +139,10 @@ class _Maps:
         kind = sighting.state.partition("(")[0]
         if kind == "func":
             return AssemblyStatement((first._replace(src=Wide.FUNCTION.value), Instruction(0)))
-        if kind not in ("map_ptr", "map_value") and (kind or address not in _KERNEL_ADDRESSES):
-            self.hidden |= not kind and not address
+        is_map = kind in ("map_ptr", "map_value") if kind else address in _KERNEL_ADDRESSES
+        if not is_map:
+            if not kind and not address:
+                self.hidden = True
             return sighting.statement
         facts = dict(re.findall(r"(\w++)=([\w.]++)", sighting.state))
         offsets = [facts.get(name, "") for name in ("off", "imm")]

@@ -10,7 +10,6 @@ from bpfdbg.ebpf.instructions import CALL, EXIT, FRAME_POINTER, JUMP, LONG_JUMP,
 _OPERATION = 0xF0
 _SIZE = 0x18
 _ORDER = 0x08
-_ADD = 0x00
 
 
 def _named(prefix: str, entries: str) -> dict[str, int]:
@@ -122,7 +121,7 @@ _MAKERS = {
     "LDX_MEMSX": _slot(0x81, "size dst src offset"),
     "ST_MEM": _slot(0x62, "size dst offset immediate"),
     "STX_MEM": _slot(0x63, "size dst src offset"),
-    "STX_XADD": _slot(0xC3, "size dst src offset", immediate=_ADD),
+    "STX_XADD": _slot(0xC3, "size dst src offset"),
     "ATOMIC_OP": _slot(0xC3, "size immediate dst src offset"),
     "JMP_A": _slot(JUMP, "offset"),
     "JMP32_A": _slot(LONG_JUMP, "immediate"),

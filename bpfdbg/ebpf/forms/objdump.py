@@ -8,8 +8,8 @@ import re
 from contextlib import suppress
 
 from bpfdbg.ebpf.forms.draft import TEXT, DraftSection, ProgramDraft, Reference, Symbol
-from bpfdbg.ebpf.forms.pasted import rows, source_line
-from bpfdbg.ebpf.forms.statements import AssemblyStatement, StatementError, parse_statement
+from bpfdbg.ebpf.forms.pasted import rows, source_line, stray_row
+from bpfdbg.ebpf.forms.statements import ALL_REGISTERS, AssemblyStatement, StatementError, parse_statement
 from bpfdbg.ebpf.instructions import CALL, SLOT_SIZE, WIDE_LOAD, Callee, Instruction, Kind, Wide, decode, starts
 from bpfdbg.errors import Warn, quoted
 from bpfdbg.text.source import SourceText
@@ -25,15 +25,14 @@ _CO_RE = re.compile(r"[0-9a-f]{16}:\s++CO-RE ")
 _SECTION = re.compile(r"Disassembly of section (.+):")
 _SYMBOL = re.compile(r"[0-9a-f]{16} <?([^\s>]+)>?:|([\w.$]++):")
 _DATA_SECTIONS = (".rodata", ".data", ".bss")
-_ALL_REGISTERS = 16
 _USE_THE_OBJECT = "or give the object itself to `load bpf`"
 
 
 def read_objdump(source: SourceText, warn: Warn) -> ProgramDraft:
-    return _Listing(source, warn).run()
+    return _ObjdumpReader(source, warn).run()
 
 
-class _Listing:
+class _ObjdumpReader:
     def __init__(self, source: SourceText, warn: Warn) -> None:
         self.draft = ProgramDraft(source, "llvm-objdump's listing")
         self.warn = warn
@@ -57,8 +56,7 @@ class _Listing:
                 self.has_co_re = True
             elif found := _INSTRUCTION.fullmatch(row):
                 if stray is not None:
-                    problem = "this is no part of a listing, but instructions come before and after it"
-                    raise draft.source.error(stray, problem, "paste one whole listing")
+                    raise stray_row(draft.source, stray)
                 self._instruction(found, at)
             elif found := _SECTION.fullmatch(row):
                 draft.enter(found[1])
@@ -94,18 +92,19 @@ class _Listing:
             statement = AssemblyStatement(decode(bytes.fromhex("".join(found[2].split()))))
             self._compare(statement.slots, text, at)
         else:
-            statement = draft.parse(text, at + found.start(3), _ALL_REGISTERS)
+            statement = draft.parse(text, at + found.start(3), ALL_REGISTERS)
         if statement.slots[0].code == CALL:
             self.calls[section, index] = (at, bool(found[2]))
         draft.add(statement, at)
 
     def _compare(self, slots: tuple[Instruction, ...], text: str, at: int) -> None:
         with suppress(StatementError):
-            written = parse_statement(text, _ALL_REGISTERS).slots[0]
+            written = parse_statement(text, ALL_REGISTERS).slots[0]
             shown = slots[0]
             if written == shown or written.code == CALL:
                 return
-            if (shown.src, shown.dst) == (written.dst, written.src) != (shown.dst, shown.src):
+            are_swapped = shown.src == written.dst and shown.dst == written.src
+            if are_swapped and shown.src != shown.dst:
                 raise self.draft.source.error(at, "these bytes are big-endian", "compile with -target bpfel")
             if not self.has_differed:
                 self.has_differed = True
@@ -194,6 +193,7 @@ def _mark_functions(draft: ProgramDraft, section: DraftSection) -> None:
         reached.update(section.slots[index].successors(index))
     for name, symbol in draft.symbols.items():
         index = symbol.offset // SLOT_SIZE
-        if symbol.section is section and not (index and index in reached) and not name.startswith(("LBB", ".L")):
+        is_label = name.startswith(("LBB", ".L")) or (index > 0 and index in reached)
+        if symbol.section is section and not is_label:
             section.pieces.add(index)
             section.names.setdefault(index, name)

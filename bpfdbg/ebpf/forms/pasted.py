@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 from bpfdbg.ebpf.program import Line
+from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.source import SourceText, blank
 
 _ROW = re.compile(r"\S[^\n]*")
@@ -42,3 +43,8 @@ def source_line(comment: str) -> Line | None:
         if found := pattern.fullmatch(comment):
             return Line(found["file"], int(found["number"]), text=found["text"].strip())
     return None
+
+
+def stray_row(source: SourceText, at: int) -> BpfdbgError:
+    problem = "this is no part of a listing, but instructions come before and after it"
+    return source.error(at, problem, "paste one whole listing")

@@ -12,13 +12,11 @@ from bpfdbg.ebpf.forms.listed import LISTED
 from bpfdbg.ebpf.forms.pasted import without_surroundings
 from bpfdbg.ebpf.forms.raw import is_hex, read_hex, read_raw
 from bpfdbg.ebpf.forms.xlated import JSON_SIGN, read_xlated, read_xlated_json
+from bpfdbg.ebpf.objects.detection import MAX_FILE_SIZE
 from bpfdbg.ebpf.program import Program
 from bpfdbg.errors import BpfdbgError, Warn, ignore
 from bpfdbg.text.cleanup import clean, plain
 from bpfdbg.text.source import SourceText, decode, unix_lines
-
-MAX_TEXT_SIZE = 128 << 20
-"""Room for a listing of a million instructions."""
 
 # A listing or assembly may quote C in its comments and strings.
 _QUOTATIONS = r"(?m)^[ \t]*+(?:;|#[ \t]|\.(?:asci[iz]|string|map|program|function)\b).*|[ \t]#[ \t].*"
@@ -33,8 +31,8 @@ def read_program(
     name: str | None = None,
 ) -> Program:
     """The program in a file's content or in typed text. `name` picks one of several: a function, section or array."""
-    if len(content) > MAX_TEXT_SIZE:
-        raise BpfdbgError(f"{file or 'the text'} is too large: it has more than {MAX_TEXT_SIZE >> 20} MiB")
+    if len(content) > MAX_FILE_SIZE:
+        raise BpfdbgError(f"{file or 'the text'} is too large: it has more than {MAX_FILE_SIZE >> 20} MiB")
     text = unix_lines(content) if isinstance(content, str) else decode(content)
     if isinstance(content, bytes) and "\0" in text:
         return link(read_raw(content, file), name, warn)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 from bpfdbg.ebpf.forms.spellings import spellings
 from bpfdbg.ebpf.helpers.names import NAMES, NUMBERS
-from bpfdbg.ebpf.instructions import CALL, LONG_JUMP, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Op, Wide
+from bpfdbg.ebpf.instructions import CALL, LONG_JUMP, OFFSETS, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Op, Wide
 from bpfdbg.ebpf.integers import fits_in, to_signed
 from bpfdbg.errors import BpfdbgError, quoted
 
 SYMBOL = r"[A-Za-z_.$][\w.$]*+"
 DIGITS = r"(?:0[xX][0-9a-fA-F]{1,20}+|0[bB][01]{1,64}+|[0-9]{1,22}+)"
+ALL_REGISTERS = 16
+"""As many as an instruction has room to name. Linux's own rewriting uses more than a program may."""
 
 _NUMBER = rf"[-+]?\s*+{DIGITS}"
 _OPERAND = re.compile(rf"\b([rw])([0-9]{{1,2}})\b|(?:\+\s*+(?=-)|)((?:[-+]\s*+|\b){DIGITS})\b", re.ASCII)
@@ -77,7 +79,7 @@ def wide_load(dst: int, value: int, kind: int = Wide.NUMBER) -> tuple[Instructio
 
 @lru_cache(maxsize=1 << 14)
 def parse_statement(text: str, registers: int = REGISTERS) -> AssemblyStatement:
-    """The text has no comment and no margins. Linux's own rewriting uses more `registers` than a program may."""
+    """The text has no comment and no margins."""
     if len(text) > _MAX_LENGTH:
         raise _not_understood(text)
     statement = _call(text) or _wide_load(text) or _spelled(text)
@@ -157,7 +159,7 @@ def _spelled(text: str) -> AssemblyStatement:
 
 def _instruction(op: Op, fields: dict[str, int]) -> Instruction:
     offset = fields.get("offset", op.offset or 0)
-    if not -0x8000 <= offset < 0x8000:
+    if offset not in OFFSETS:
         raise StatementError(f"the offset {offset} does not fit in 16 bits", "add it to a register first")
     remedy = "load it into a register with `r1 = NUMBER ll`"
     immediate = fitted(fields.get("immediate", op.immediate or 0), 32, "the number", remedy)
@@ -169,7 +171,7 @@ def _with_target(instruction: Instruction, jump: re.Match[str]) -> AssemblyState
         if instruction.code == LONG_JUMP:
             return AssemblyStatement((instruction._replace(immediate=fitted(integer(skip[1]), 32, "the jump")),))
         offset = integer(skip[1])
-        if not -0x8000 <= offset < 0x8000:
+        if offset not in OFFSETS:
             raise StatementError(f"a jump of {offset} does not fit in 16 bits", "`gotol` goes further", jump.start(2))
         return AssemblyStatement((instruction._replace(offset=offset),))
     if _LABEL.fullmatch(jump[2]):
@@ -184,12 +186,14 @@ def _shape(text: str) -> tuple[str, list[int]]:
         values.append(int(operand[2]) if operand[1] else integer(operand[3]))
         return f"{operand[1] or ''}\n"  # no statement has a line end of its own
 
-    return "".join(_OPERAND.sub(placeholder, text).replace("\t", " ").split(" ")), values
+    shape = _OPERAND.sub(placeholder, text)
+    return shape.replace("\t", "").replace(" ", ""), values
 
 
 @cache
 def _shapes() -> dict[str, tuple[Op, list[str]]]:
     """The row that each shape stands for, and the field that each of its placeholders fills."""
+    # Each field is written as its own index here, so the numbers that come back tell which placeholder is which.
     roles = ("zero", "dst", "src", "offset", "immediate")
     shapes: dict[str, tuple[Op, list[str]]] = {}
     for op in OPS:

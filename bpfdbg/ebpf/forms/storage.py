@@ -5,7 +5,7 @@ import struct
 from bpfdbg.ebpf.forms.draft import ProgramDraft, Reference, Symbol
 from bpfdbg.ebpf.instructions import Instruction, Wide
 from bpfdbg.ebpf.objects.btf import Btf
-from bpfdbg.ebpf.objects.maps import btf_spec, plain_spec
+from bpfdbg.ebpf.objects.maps import btf_spec, holds_maps, plain_spec
 from bpfdbg.ebpf.program import Global, MapSpec
 from bpfdbg.errors import Warn, quoted
 
@@ -32,13 +32,13 @@ class DraftStorage:
         offset = second.immediate
         if first.src:
             symbol = None
-        if symbol and not _holds_maps(symbol):
+        if symbol and not holds_maps(symbol.section.name):
             name = symbol.section.name
             kind = Wide.MAP_VALUE.value
             offset = symbol.offset
             if not 0 <= offset <= len(symbol.section.data):
                 raise self._draft.source.error(reference.at, f"this points outside {quoted(name)}")
-        elif reference.addend and _is_maps_section(name):
+        elif reference.addend and holds_maps(name):
             name = f"{name}+{reference.addend}"
         elif reference.addend:
             raise self._draft.source.error(reference.at, f"{quoted(name)} is not a variable that is defined here")
@@ -51,7 +51,7 @@ class DraftStorage:
 
     def _spec(self, name: str, symbol: Symbol) -> MapSpec | None:
         content = bytes(symbol.section.data)
-        if not _holds_maps(symbol):
+        if not holds_maps(symbol.section.name):
             return MapSpec(name, "array", 4, len(content), 1, contents=content, read_only=name.startswith(".rodata"))
         end = symbol.offset + self._draft.sizes.get(name, 0)
         if symbol.section.name != ".maps":
@@ -63,7 +63,7 @@ class DraftStorage:
             section = self._draft.sections.get(".BTF")
             self._btf = Btf(bytes(section.data) if section else None)
         definition = self._btf.variable(name)
-        return btf_spec(name, definition, is_inner=False) if definition and definition.is_record else None
+        return btf_spec(name, definition) if definition and definition.is_record else None
 
     def globals(self) -> dict[str, Global]:
         found = {}
@@ -86,11 +86,3 @@ class DraftStorage:
                 f"{', '.join(self._unwired[:_MAX_LISTED])}: left empty, since the programs and maps that start out in "
                 "a map are taken only from an object; give that to `load bpf`"
             )
-
-
-def _is_maps_section(name: str) -> bool:
-    return name in (".maps", "maps") or name.startswith("maps/")
-
-
-def _holds_maps(symbol: Symbol) -> bool:
-    return _is_maps_section(symbol.section.name)

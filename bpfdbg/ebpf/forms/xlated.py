@@ -6,7 +6,7 @@ from typing import Any
 
 from bpfdbg.ebpf.forms.draft import ProgramDraft
 from bpfdbg.ebpf.forms.listed import LISTED, parse_listed
-from bpfdbg.ebpf.forms.pasted import rows, source_line
+from bpfdbg.ebpf.forms.pasted import rows, source_line, stray_row
 from bpfdbg.ebpf.forms.statements import AssemblyStatement, StatementError
 from bpfdbg.ebpf.instructions import CALL, WIDE_LOAD, Wide, decode
 from bpfdbg.ebpf.program import XDP, Line
@@ -31,8 +31,7 @@ def read_xlated(source: SourceText, warn: Warn) -> ProgramDraft:
     for (at, row), (_, below) in zip(listing, [*listing[1:], (0, "")], strict=True):
         if found := LISTED.match(row):
             if stray is not None:
-                problem = "this is no part of a listing, but instructions come before and after it"
-                raise source.error(stray, problem, "paste one whole listing")
+                raise stray_row(source, stray)
             if int(found["pc"]) != len(section.slots):
                 problem = f"instruction {found['pc']} comes where {len(section.slots)} should"
                 raise source.error(at, problem, "paste the whole listing")

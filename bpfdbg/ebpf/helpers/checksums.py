@@ -4,20 +4,8 @@ Sums are of little-endian words, as the program loaded them.
 """
 
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Context,
-    Number,
-    ReadableOrNull,
-    SizeOrZero,
-    Word,
-    helper,
-)
-from bpfdbg.ebpf.maps.errnos import (
-    EACCES,
-    EFAULT,
-    EINVAL,
-    ENOTSUPP,
-)
+from bpfdbg.ebpf.helpers.rows import Context, Number, ReadableOrNull, SizeOrZero, Word, helper
+from bpfdbg.ebpf.maps.errnos import EACCES, EFAULT, EINVAL, ENOTSUPP
 
 SIZE_BITS = 0x0F
 _PSEUDO_HEADER, KEEP_ZERO, ENFORCE, _IPV6 = 0x10, 0x20, 0x40, 0x80

@@ -4,23 +4,10 @@ from bpfdbg.ebpf.engine.effects import Area, MapUse
 from bpfdbg.ebpf.engine.memory import Room, map_address
 from bpfdbg.ebpf.engine.outcome import FaultError
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Gives,
-    Key,
-    Lock,
-    Number,
-    Value,
-    ValueRoom,
-    Word,
-    helper,
-    map_of,
-)
+from bpfdbg.ebpf.helpers.rows import Gives, Key, Lock, Number, Value, ValueRoom, Word, helper, map_of
 from bpfdbg.ebpf.maps.arrays import Queue
 from bpfdbg.ebpf.maps.base import EXIST, LOCKED, NO_EXIST, Edit, Map
-from bpfdbg.ebpf.maps.errnos import (
-    EINVAL,
-    ENOENT,
-)
+from bpfdbg.ebpf.maps.errnos import EINVAL, ENOENT
 from bpfdbg.ebpf.maps.kinds import Structure
 
 WALKED = ("hash", "percpu_hash", "lru_hash", "lru_percpu_hash", "array", "percpu_array")
@@ -58,10 +45,11 @@ def map_update_elem(run: Run, table: Map, key: bytes, value: bytes, flags: int) 
     before = _before_change(table)
     edit = _update_locked(table, key, value, flags) if flags & LOCKED else table.update(key, value, flags)
     if edit.freed:
-        run.detach(table, *edit.freed)
-        if table.evicts and edit.freed[0] != key:
+        freed_key, freed_value = edit.freed
+        run.detach(table, freed_key, freed_value)
+        if table.evicts and freed_key != key:
             run.host.say(eviction_warning(table))
-            run.note(MapUse(table.name, "evict", edit.freed[0], True, True, edit.freed[1]))
+            run.note(MapUse(table.name, "evict", freed_key, succeeded=True, changed=True, value=freed_value))
     run.note(MapUse(table.name, "update", key, not edit.status, table.changes != before, value))
     return edit.status
 
@@ -120,6 +108,7 @@ def map_peek_elem(run: Run, table: Queue, room: Room) -> int:
 
 
 def _before_change(table: Map) -> int:
+    """Its count of changes so far, if a program may change it."""
     if table.read_only:
         raise FaultError(f"cannot change {table.name}, which is read-only for programs")
     return table.changes

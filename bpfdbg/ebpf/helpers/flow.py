@@ -10,23 +10,11 @@ from bpfdbg.ebpf.engine.effects import Area, MapUse, Pointee
 from bpfdbg.ebpf.engine.memory import map_address
 from bpfdbg.ebpf.engine.run import MAX_TURNS, UNSET, Run
 from bpfdbg.ebpf.helpers.entries import WALKED
-from bpfdbg.ebpf.helpers.rows import (
-    Callback,
-    Context,
-    Gives,
-    Number,
-    StackOrNull,
-    Word,
-    helper,
-    map_of,
-)
+from bpfdbg.ebpf.helpers.rows import Callback, Context, Gives, Number, StackOrNull, Word, helper, map_of
 from bpfdbg.ebpf.instructions import MAX_TAIL_CALLS
 from bpfdbg.ebpf.maps.arrays import index_key
 from bpfdbg.ebpf.maps.base import Map
-from bpfdbg.ebpf.maps.errnos import (
-    E2BIG,
-    EINVAL,
-)
+from bpfdbg.ebpf.maps.errnos import E2BIG, EINVAL
 from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.program import Entry
 
@@ -35,15 +23,15 @@ from bpfdbg.ebpf.program import Entry
 def tail_call(run: Run, table: Map, index: int) -> None:
     key = index_key(index)
     entry = run.world.named_by(table, table.value(key)) if table.find(key) else None
-    goes = entry is not None and run.tail_calls < MAX_TAIL_CALLS
-    run.note(MapUse(table.name, "tail call", key, goes))
-    if goes and isinstance(entry, Entry):
+    if isinstance(entry, Entry) and run.tail_calls < MAX_TAIL_CALLS:
+        run.note(MapUse(table.name, "tail call", key, True))
         run.replace(entry.start)
     else:
+        run.note(MapUse(table.name, "tail call", key, False))
         run.resume(UNSET)
 
 
-class _Count(NamedTuple):
+class _CountedLoop(NamedTuple):
     callback: int
     state: int
     turns: int
@@ -53,7 +41,7 @@ class _Count(NamedTuple):
         if stop or self.done == self.turns:
             run.resume(self.done)
             return
-        following = _Count(self.callback, self.state, self.turns, self.done + 1)
+        following = _CountedLoop(self.callback, self.state, self.turns, self.done + 1)
         run.extend_limit()
         run.call(self.callback, (self.done, self.state), following.go_on)
 
@@ -65,7 +53,7 @@ def loop(run: Run, turns: int, callback: int, state: int, flags: int) -> None:
     elif turns > MAX_TURNS:
         run.resume(-E2BIG & 0xFFFFFFFF)  # the kernel inlines the call, and sets only 32 bits
     else:
-        _Count(callback, state, turns).go_on(run)
+        _CountedLoop(callback, state, turns).go_on(run)
 
 
 class _MapWalk(NamedTuple):
@@ -80,7 +68,8 @@ class _MapWalk(NamedTuple):
 
     def go_on(self, run: Run, stop: int = 0) -> None:
         table = run.maps[self.descriptor]
-        for place in range(len(self.keys) if stop else self.place, len(self.keys)):
+        remaining = () if stop else range(self.place, len(self.keys))
+        for place in remaining:
             key = self.keys[place]
             key = index_key(key) if isinstance(key, int) else key
             if table.find(key):

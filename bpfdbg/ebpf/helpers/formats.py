@@ -29,10 +29,14 @@ def formatted(memory: Memory, template: bytes, arguments: Sequence[int]) -> byte
     position = 0
     while position < len(source):
         piece = _PIECE.match(source, position)
-        plain = piece and (piece["literal"] or piece["percent"])
-        if piece is None or not (plain or waiting):
+        if piece is None:
             return None
-        text += plain or _converted(memory, piece, waiting.pop(0))
+        if plain := piece["literal"] or piece["percent"]:
+            text += plain
+        elif waiting:
+            text += _converted(memory, piece, waiting.pop(0))
+        else:
+            return None
         position = piece.end()
     return text.encode("latin-1")
 
@@ -59,7 +63,9 @@ def _converted(memory: Memory, piece: re.Match[str], value: int) -> str:
         text = (memory.peek_string(value, _MAX_STRING) or b"").decode("latin-1")
     elif piece["pointer"]:
         memory.host.say("printed pointers are bpfdbg's own; the kernel has others, and hashes or names most")
-        text = f"{value:#x}" if piece["style"] in ("s", "S", "B") else f"{value:0{1 if width else 16}x}"
+        is_symbol = piece["style"] in ("s", "S", "B")
+        digits = 1 if width else 16
+        text = f"{value:#x}" if is_symbol else f"{value:0{digits}x}"
     else:
         text = _number(piece["number"], flags, value)
         if "0" in flags and "-" not in flags:

@@ -2,27 +2,17 @@
 
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Number,
-    Readable,
-    Size,
-    SizeOrZero,
-    Text,
-    Writable,
-    helper,
-)
-from bpfdbg.ebpf.maps.errnos import (
-    ERANGE,
-)
+from bpfdbg.ebpf.helpers.rows import Number, Readable, Size, SizeOrZero, Text, Writable, helper
+from bpfdbg.ebpf.maps.errnos import ERANGE
 from bpfdbg.machine.environment import random_word
 
 _TICKS_PER_SECOND = 250
 
 
 @helper(5)
-@helper(125)
-@helper(160)
-@helper(208)
+@helper(125)  # ktime_get_boot_ns
+@helper(160)  # ktime_get_coarse_ns
+@helper(208)  # ktime_get_tai_ns
 def ktime_get_ns(run: Run) -> int:
     return run.packet.view.packet.time
 

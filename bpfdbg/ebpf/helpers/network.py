@@ -7,6 +7,7 @@ import struct
 
 from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.effects import Area, Pointee
+from bpfdbg.ebpf.engine.fields import XDP_MD
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.helpers.rows import (
@@ -23,17 +24,12 @@ from bpfdbg.ebpf.helpers.rows import (
     Writable,
     helper,
 )
-from bpfdbg.ebpf.maps.errnos import (
-    EAFNOSUPPORT,
-    EINVAL,
-    ENODEV,
-    ENOENT,
-)
+from bpfdbg.ebpf.maps.errnos import EAFNOSUPPORT, EINVAL, ENODEV, ENOENT
 
 _FIB_REQUEST = struct.Struct("<B7xI52x")
 _FIB_FLAGS = 0x3F
 _FIB_SUCCESS, _FORWARDING_DISABLED = 0, 5
-_FAMILIES = (2, 10)
+_FAMILIES = (2, 10)  # AF_INET, AF_INET6
 _SOCKET_SIZE = 80
 _TUPLE_SIZES = (12, 36)
 _ETHERNET_MTU = 1500
@@ -65,7 +61,7 @@ def _route_status(run: Run, request: Room, flags: int) -> int:
 @helper(163, Context, Word, Changeable._replace(size=4), Int, Number, gpl_only=True)
 def check_mtu(run: Run, interface: int, room: Room, growth: int, flags: int) -> int:
     stated = int.from_bytes(room.read(), "little")
-    allowed = 0 if run.layout.name == "xdp_md" or growth or stated else _CHECK_SEGMENTS
+    allowed = 0 if run.layout is XDP_MD or growth or stated else _CHECK_SEGMENTS
     if flags & ~allowed:
         return -EINVAL
     mtu = run.host.extension("mtu", guess=_ETHERNET_MTU) & 0xFFFFFFFF

@@ -5,20 +5,10 @@ from bpfdbg.ebpf.engine.fields import XDP_MD
 from bpfdbg.ebpf.engine.outcome import Redirect
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.helpers.entries import TARGETS
-from bpfdbg.ebpf.helpers.rows import (
-    Context,
-    Number,
-    ReadableOrNull,
-    SizeOrZero,
-    Word,
-    helper,
-    map_of,
-)
+from bpfdbg.ebpf.helpers.rows import Context, Number, ReadableOrNull, SizeOrZero, Word, helper, map_of
 from bpfdbg.ebpf.maps.arrays import index_key
 from bpfdbg.ebpf.maps.base import Map
-from bpfdbg.ebpf.maps.errnos import (
-    EINVAL,
-)
+from bpfdbg.ebpf.maps.errnos import EINVAL
 
 _XDP_ABORTED, XDP_REDIRECT = 0, 4
 _TC_SHOT, TC_REDIRECT = 2, 7

@@ -4,21 +4,9 @@ from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, Tag
 from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.context import member_value, swap16
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Context,
-    Int,
-    Number,
-    Word,
-    helper,
-)
+from bpfdbg.ebpf.helpers.rows import Context, Int, Number, Word, helper
 from bpfdbg.ebpf.helpers.skb import protocol_of, set_hash_invalid
-from bpfdbg.ebpf.maps.errnos import (
-    EALREADY,
-    EFAULT,
-    EINVAL,
-    ENOMEM,
-    ENOTSUPP,
-)
+from bpfdbg.ebpf.maps.errnos import EALREADY, EFAULT, EINVAL, ENOMEM, ENOTSUPP
 
 _MAX_LENGTH = 16064
 """Four pages, less what the kernel keeps in them."""
@@ -30,12 +18,15 @@ _FIRST_ETHERTYPE = 0x600
 _RAW_802_3, _LLC = 1, 4
 """Linux's numbers for frames that have a length in place of an EtherType."""
 
-_FIXED_GSO, _IN_IP, _IN_IP6, _IN_GRE, _IN_UDP, _KEEP_CHECKSUM, _IN_ETHERNET, _TO_IP, _TO_IP6 = (
-    1 << n for n in range(9)
-)
+# The flags of skb_adjust_room.
+_FIXED_GSO = 0x001
+_IN_IP, _IN_IP6, _IN_GRE, _IN_UDP, _IN_ETHERNET = 0x002, 0x004, 0x008, 0x010, 0x040
+_KEEP_CHECKSUM = 0x020
+_TO_IP, _TO_IP6 = 0x080, 0x100
 _INNER_LINK_SHIFT = 56
 _SHRINKING_FLAGS = _FIXED_GSO | _KEEP_CHECKSUM | _TO_IP | _TO_IP6
 _ROOM_FLAGS = 0x1FF | 0xFF << _INNER_LINK_SHIFT
+_UNWRAPPED = {_TO_IP: ETHERTYPE_IP, _TO_IP6: ETHERTYPE_IP6}
 
 
 def _set_protocol(run: Run, protocol: int) -> None:
@@ -88,11 +79,11 @@ def skb_adjust_room(run: Run, growth: int, mode: int, flags: int) -> int:
     if header_size is None or mode not in (_AFTER_NETWORK_HEADER, _AFTER_LINK_HEADER):
         return -ENOTSUPP
     offset = run.packet.network + (header_size if mode == _AFTER_NETWORK_HEADER else 0)
-    inner = {0: None, _TO_IP: ETHERTYPE_IP, _TO_IP6: ETHERTYPE_IP6}
-    if flags & (_TO_IP | _TO_IP6) not in inner or (growth >= 0 and flags & (_TO_IP | _TO_IP6)):
+    unwraps = flags & (_TO_IP | _TO_IP6)
+    if unwraps and (growth >= 0 or unwraps not in _UNWRAPPED):
         return -EINVAL
     if growth < 0:
-        status = _shrink(run, offset, -growth, flags, inner[flags & (_TO_IP | _TO_IP6)])
+        status = _shrink(run, offset, -growth, flags, _UNWRAPPED.get(unwraps))
     else:
         status = _grow(run, offset, growth, flags)
     if not status and not flags & _KEEP_CHECKSUM:

@@ -4,20 +4,8 @@ from bpfdbg.capture import links
 from bpfdbg.ebpf.engine.context import member_value, swap16
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Context,
-    Number,
-    Readable,
-    Size,
-    Word,
-    Writable,
-    helper,
-)
-from bpfdbg.ebpf.maps.errnos import (
-    EFAULT,
-    EINVAL,
-    ENOMEM,
-)
+from bpfdbg.ebpf.helpers.rows import Context, Number, Readable, Size, Word, Writable, helper
+from bpfdbg.ebpf.maps.errnos import EFAULT, EINVAL, ENOMEM
 
 RECOMPUTE_CHECKSUM, _INVALIDATE_HASH = 1, 2
 _FROM_LINK_HEADER, FROM_NETWORK_HEADER = 0, 1

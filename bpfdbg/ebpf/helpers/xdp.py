@@ -3,20 +3,8 @@
 from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
-from bpfdbg.ebpf.helpers.rows import (
-    Context,
-    Int,
-    Readable,
-    Size,
-    Word,
-    Writable,
-    helper,
-)
-from bpfdbg.ebpf.maps.errnos import (
-    EACCES,
-    EFAULT,
-    EINVAL,
-)
+from bpfdbg.ebpf.helpers.rows import Context, Int, Readable, Size, Word, Writable, helper
+from bpfdbg.ebpf.maps.errnos import EACCES, EFAULT, EINVAL
 
 MAX_END = 3736
 """How far the packet may reach from the start of the headroom."""
@@ -29,11 +17,12 @@ def xdp_adjust_head(run: Run, shift: int) -> int:
     packet = run.packet
     if not packet.meta - len(packet.headroom) <= shift <= packet.length - ETHERNET_SIZE:
         return -EINVAL
-    packet.require(0, max(shift, 0), "skips")
+    skipped = max(shift, 0)
+    packet.require(0, skipped, "skips")
     old = packet.headroom
     meta = old[len(old) - packet.meta :]
-    before = (old + packet.data[: max(shift, 0)])[: len(old) + shift]
-    packet.headroom = before[: len(before) - len(meta)] + meta
+    headroom = (old + packet.data[:skipped])[: len(old) + shift]
+    packet.headroom = headroom[: len(headroom) - len(meta)] + meta
     run.resize_packet(0, -shift)
     if shift < 0:
         packet.data[:-shift] = old[shift:]

@@ -36,7 +36,7 @@ def refusal(flags: int, exists: bool) -> int:
 
 
 class Map:
-    """As it stands, a map with no entries, such as a ring buffer."""
+    """The base of the others. Used by itself, it is a map that has no entries, such as a ring buffer."""
 
     def __init__(self, descriptor: int, spec: MapSpec, type: MapType) -> None:
         self.descriptor = descriptor

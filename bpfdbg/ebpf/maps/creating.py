@@ -43,7 +43,7 @@ class UnusableMap(Map):
 
 def create(descriptor: int, spec: MapSpec) -> Map:
     row = MAP_TYPES.get(spec.type, MapType(0, spec.type, Structure.UNMODELLED))
-    if row.stores in (Stores.MAPS, Stores.PROGRAMS):  # a declaration with `values` leaves the size to the loader
+    if row.is_wired:  # a declaration with `values` leaves the size to the loader
         spec = spec._replace(value_size=4)
     if flaw_of(spec):
         return UnusableMap(descriptor, spec, row)

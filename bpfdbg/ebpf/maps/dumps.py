@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 from bpfdbg.ebpf.maps.base import Map
-from bpfdbg.ebpf.maps.kinds import Stores, Structure
+from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.text.cleanup import clean
@@ -80,7 +80,7 @@ def _add(world: World, table: Map, entry: Any) -> None:
     if not isinstance(entry, dict) or "key" not in entry:
         raise BpfdbgError('it is not an object with a "key"')
     key = _bytes(entry["key"], "key")
-    if table.type.stores in (Stores.MAPS, Stores.PROGRAMS):
+    if table.type.is_wired:
         if not isinstance(entry.get("name"), str):
             raise BpfdbgError("an id of the kernel's means nothing here", remedy=f"use `map {table.name} set KEY NAME`")
         world.wire(table.name, key, entry["name"])

@@ -35,6 +35,11 @@ class MapType(NamedTuple):
     per_cpu: bool = False
     evicts: bool = False
 
+    @property
+    def is_wired(self) -> bool:
+        """Its values stand for programs or maps, which a loader gives by name."""
+        return self.stores in (Stores.MAPS, Stores.PROGRAMS)
+
 
 _TABLE = (
     MapType(1, "hash", Structure.HASH),

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from bpfdbg.ebpf.instructions import WIDE_LOAD, Wide, starts
 from bpfdbg.ebpf.maps.base import Map
-from bpfdbg.ebpf.maps.kinds import Stores
 from bpfdbg.ebpf.maps.world import FIRST_KEY, World
 from bpfdbg.ebpf.program import Entry, Program
 
@@ -51,5 +50,5 @@ def _maps_used(world: World, entry: Entry) -> Iterator[Map]:
 
 
 def _held(world: World, table: Map) -> Iterator[Entry | Map | None]:
-    if table.type.stores in (Stores.MAPS, Stores.PROGRAMS) and len(table):
+    if table.type.is_wired and len(table):
         yield from (world.named_by(table, value) for _, value in table.stored())

@@ -13,6 +13,8 @@ import struct
 from array import array
 from collections.abc import Iterator
 
+from bpfdbg.ebpf.integers import MASK
+
 HEAD, NEXT, STATE, KEY = 0, 8, 16, 24
 """Offsets in a record. NEXT also chains the free ones."""
 FREE, IDLE, USED = 0, 1, 2
@@ -20,7 +22,6 @@ FREE, IDLE, USED = 0, 1, 2
 SCATTER = 0x9E3779B97F4A7C15
 
 _PAGE_BITS = 14
-_MASK = (1 << 64) - 1
 _CELL = struct.Struct("<Q")
 
 
@@ -30,9 +31,9 @@ def padded(size: int) -> int:
 
 def _hash(key: bytes) -> int:
     """32 bits."""
-    mixed = int.from_bytes(key[:8], "little") * SCATTER & _MASK
+    mixed = int.from_bytes(key[:8], "little") * SCATTER & MASK
     for start in range(8, len(key), 8):
-        mixed = (mixed ^ mixed >> 32 ^ int.from_bytes(key[start : start + 8], "little")) * SCATTER & _MASK
+        mixed = (mixed ^ mixed >> 32 ^ int.from_bytes(key[start : start + 8], "little")) * SCATTER & MASK
     return mixed >> 32
 
 

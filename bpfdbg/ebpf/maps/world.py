@@ -3,6 +3,7 @@
 Globals are maps. Events are not kept: user space is taken to read them between packets.
 """
 
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.maps.arrays import index_key
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.creating import UnusableMap, create
@@ -35,7 +36,7 @@ class World:
         if table.spec.contents:
             table.update(FIRST_KEY, table.spec.contents[: table.value_size].ljust(table.value_size, b"\0"))
         for index, name in table.spec.wiring.items():
-            key = (index % (1 << 8 * table.key_size)).to_bytes(table.key_size, "little")
+            key = to_unsigned(index, 8 * table.key_size).to_bytes(table.key_size, "little")
             self._set(table, key, self._value_naming(table, name))
 
     @property
@@ -68,7 +69,7 @@ class World:
     def set(self, name: str, key: bytes, value: bytes) -> None:
         """Read-only maps too. For a queue or a stack, the key is empty and the value is pushed."""
         table = self.map(name)
-        if table.type.stores in (Stores.MAPS, Stores.PROGRAMS) and self.named_by(table, value) is None:
+        if table.type.is_wired and self.named_by(table, value) is None:
             raise BpfdbgError(f"map {table.name} holds {table.type.stores.name.lower()}", remedy="give one's name")
         self._set(table, key, value)
 
@@ -153,13 +154,10 @@ def _check_key(table: Map, key: bytes) -> None:
 
 def _check_inner(outer: Map, inner: Map) -> None:
     wanted = outer.spec.inner
-    if inner.type.stores in (Stores.MAPS, Stores.PROGRAMS):
+    if inner.type.is_wired:
         raise BpfdbgError(f"a map of maps cannot hold {inner.name}, which is of type {inner.type.name}")
-    if wanted and (wanted.type, wanted.key_size, wanted.value_size) != (
-        inner.spec.type,
-        inner.key_size,
-        inner.value_size,
-    ):
+    shape = (inner.spec.type, inner.key_size, inner.value_size)
+    if wanted and shape != (wanted.type, wanted.key_size, wanted.value_size):
         raise BpfdbgError(
             f"map {inner.name} does not fit in {outer.name}, whose maps are of type {wanted.type} "
             f"with keys of {wanted.key_size} bytes and values of {wanted.value_size}"

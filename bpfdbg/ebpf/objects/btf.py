@@ -16,6 +16,7 @@ MAX_TYPES = 1 << 20
 
 _HEADER = struct.Struct("<4xIIIII")
 _RECORD = struct.Struct("<IHxBI")
+_KIND_BITS, _FLAG = 0x1F, 0x80
 _SIGNED, _BOOLEAN = 1, 4
 _GLOBAL_LINKAGE = 1
 
@@ -58,6 +59,7 @@ class BtfRecord(NamedTuple):
     kind: BtfKind
     name: str
     flag: bool
+    """A struct may have bit-fields, an enum is signed, or a forward declaration is of a union."""
     items: int
     """How many items the tail holds; for a function, its linkage."""
     size_or_type: int
@@ -134,13 +136,14 @@ class Btf:
         if start > len(types):
             raise ObjectError(f"BTF type {number} is cut short")
         name, items, info, size_or_type = _RECORD.unpack_from(types, offset)
-        if not BtfKind.INT <= info & 31 <= BtfKind.ENUM64:
-            raise ObjectError(f"BTF type {number} is of the unknown kind {info & 31}")
-        kind = BtfKind(info & 31)
+        kind_number = info & _KIND_BITS
+        if not BtfKind.INT <= kind_number <= BtfKind.ENUM64:
+            raise ObjectError(f"BTF type {number} is of the unknown kind {kind_number}")
+        kind = BtfKind(kind_number)
         end = start + _FIXED_TAILS.get(kind, 0) + items * _ITEM_SIZES.get(kind, 0)
         if end > len(types):
             raise ObjectError(f"BTF type {number} is cut short")
-        return BtfRecord(kind, string_at(self.strings, name), info > 127, items, size_or_type, types[start:end])
+        return BtfRecord(kind, string_at(self.strings, name), bool(info & _FLAG), items, size_or_type, types[start:end])
 
     def _named(self, kind: BtfKind, name: str) -> CType | None:
         number = self._numbers.get((kind, name))

@@ -1,6 +1,8 @@
 """The functions in an object's sections, and which of them are programs."""
 
 import bisect
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpfdbg.ebpf.instructions import CALL, MAX_INSTRUCTIONS, SLOT_SIZE, Callee, Instruction, decode
@@ -53,20 +55,16 @@ class ObjectCode:
         found = [routine for routine in self.routines if routine.section.name != ".text"]
         if found:
             return [routine for routine in found if routine.is_exported] or found
-        called = {self._callee(routine, slot) for routine in self.routines for slot in self._calls(routine)}
+        called: set[Routine | None] = set()
+        for routine in self.routines:
+            called.update(self._callees(routine))
         uncalled = [routine for routine in self.routines if routine not in called]
         return [routine for routine in uncalled if routine.is_exported] or uncalled or self.routines
 
-    def _calls(self, routine: Routine) -> dict[int, int]:
-        return {
-            slot: instruction.immediate
-            for slot, instruction in enumerate(self.instructions(routine), routine.start)
-            if instruction.code == CALL and instruction.src == Callee.FUNCTION
-        }
-
-    def _callee(self, caller: Routine, slot: int) -> Routine | None:
-        immediate = self._instructions[caller.section.number][slot].immediate
-        return self.routine_at(*self.call_target(caller.section, slot, immediate))
+    def _callees(self, caller: Routine) -> Iterator[Routine | None]:
+        for slot, instruction in enumerate(self.instructions(caller), caller.start):
+            if instruction.code == CALL and instruction.src == Callee.FUNCTION:
+                yield self.routine_at(*self.call_target(caller.section, slot, instruction.immediate))
 
     def call_target(self, section: ElfSection, slot: int, immediate: int) -> tuple[int, int]:
         """The section and slot that a call goes to. It counts from its relocation's symbol, or else from itself."""
@@ -85,10 +83,11 @@ def _routines(file: ObjectFile, section: ElfSection) -> list[Routine]:
         if symbol.offset % SLOT_SIZE or symbol.size % SLOT_SIZE:
             raise ObjectError(f"the function {symbol.name} starts or ends in the middle of an instruction")
         by_offset.setdefault(symbol.offset, symbol)
+    slots = math.ceil(section.size / SLOT_SIZE)
     if not by_offset:
-        return [Routine(section.name, section, 0, -(-section.size // SLOT_SIZE), is_exported=True)]
+        return [Routine(section.name, section, 0, slots, is_exported=True)]
     routines = []
-    limits = [*list(by_offset)[1:], section.size + -section.size % SLOT_SIZE]
+    limits = [*list(by_offset)[1:], slots * SLOT_SIZE]
     for symbol, limit in zip(by_offset.values(), limits, strict=True):
         end = min(symbol.offset + symbol.size, limit) if symbol.size else limit
         is_exported = symbol.is_global and not symbol.is_hidden

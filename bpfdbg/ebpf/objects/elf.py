@@ -9,10 +9,9 @@ import struct
 import zlib
 from typing import Any, NamedTuple
 
-from bpfdbg.ebpf.objects.detection import is_object
+from bpfdbg.ebpf.objects.detection import MAX_FILE_SIZE, is_object
 from bpfdbg.errors import BpfdbgError
 
-MAX_OBJECT_SIZE = 128 << 20
 MAX_SYMBOLS = 1_000_000
 MAX_NAME_LENGTH = 1024
 
@@ -23,6 +22,8 @@ _RELOCATION = struct.Struct("<QII")
 _COMPRESSION_HEADER = struct.Struct("<IIQQ")
 _WRITE, _ALLOCATE, _EXECUTE, _COMPRESSED = 0x1, 0x2, 0x4, 0x800
 _NO_TYPE, _OBJECT, _FUNCTION, _SECTION = range(4)
+_LOCAL = 0
+_VISIBILITY = 0x3
 _HIDDEN = (1, 2)
 _FILE_KINDS = {"ET_EXEC": "executable", "ET_DYN": "executable or shared library", "ET_CORE": "core dump"}
 
@@ -183,18 +184,21 @@ class ObjectFile:
         if table.link >= len(self.sections):
             raise ObjectError("its symbols have no table of names")
         names = self.read(self.sections[table.link])
-        return [
-            ElfSymbol(string_at(names, name), section, offset, size, info & 15, info >> 4 != 0, other & 3 in _HIDDEN)
-            for name, info, other, section, offset, size in self._records(table, _SYMBOL)
-        ]
+        symbols = []
+        for name, info, other, section, offset, size in self._records(table, _SYMBOL):
+            binding, kind = divmod(info, 16)
+            is_global = binding != _LOCAL
+            is_hidden = (other & _VISIBILITY) in _HIDDEN
+            symbols.append(ElfSymbol(string_at(names, name), section, offset, size, kind, is_global, is_hidden))
+        return symbols
 
 
 def _read_header(content: bytes, name: str) -> tuple[Any, Any]:
     """The file's header and the layout of a section's, if this is an object for little-endian BPF."""
     from elftools.elf.structs import ELFStructs
 
-    if len(content) > MAX_OBJECT_SIZE:
-        raise BpfdbgError(f"{name} is larger than the limit of {MAX_OBJECT_SIZE >> 20} MiB for an object file")
+    if len(content) > MAX_FILE_SIZE:
+        raise BpfdbgError(f"{name} is larger than the limit of {MAX_FILE_SIZE >> 20} MiB for an object file")
     if not is_object(content):
         raise BpfdbgError(f"{name} is not an ELF file")
     if len(content) < _HEADER_SIZE:
@@ -234,9 +238,9 @@ def _other_file(name: str, header: Any) -> BpfdbgError:
 def _decompress(content: bytes, name: str) -> bytes:
     inflater = zlib.decompressobj()
     try:
-        plain = inflater.decompress(content[_COMPRESSION_HEADER.size :], MAX_OBJECT_SIZE)
+        plain = inflater.decompress(content[_COMPRESSION_HEADER.size :], MAX_FILE_SIZE)
     except zlib.error:
         raise ObjectError(f"section {name} is compressed, and not by zlib") from None
     if not inflater.eof:
-        raise ObjectError(f"section {name} is cut short, or unpacks to more than {MAX_OBJECT_SIZE >> 20} MiB")
+        raise ObjectError(f"section {name} is cut short, or unpacks to more than {MAX_FILE_SIZE >> 20} MiB")
     return plain

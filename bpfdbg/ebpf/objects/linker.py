@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpfdbg.ebpf.instructions import CALL, MAX_INSTRUCTIONS, SLOT_SIZE, WIDE_LOAD, Callee, Instruction, Wide
+from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.objects.code import MAX_SLOTS, ObjectCode, Routine
 from bpfdbg.ebpf.objects.elf import ElfSymbol, ObjectError, address_of
 from bpfdbg.ebpf.objects.maps import holds_maps
@@ -121,7 +122,7 @@ class Linker:
         if section.is_code:
             self._load(pc, Wide.FUNCTION, 0)
             yield CodeReference(pc, section.number, offset // SLOT_SIZE)
-        elif holds_maps(section):
+        elif holds_maps(section.name):
             self._load(pc, Wide.MAP, self._storage.declared_map(section, offset))
         else:
             self._load(pc, Wide.MAP_VALUE, self._storage.section_map(section), offset)
@@ -135,7 +136,7 @@ class Linker:
             self.externs[pc] = name
 
     def _load(self, pc: int, what: Wide, first: int, second: int = 0) -> None:
-        if not -(1 << 31) <= second < 1 << 31:
+        if second != to_signed(second, 32):
             raise ObjectError(f"instruction {pc} names a variable far outside its section")
         self._patch(pc, src=int(what), immediate=first)
         self._patch(pc + 1, immediate=second)

@@ -44,13 +44,15 @@ class OldRecord(NamedTuple):
     inner_key: int = 0
 
 
-def holds_maps(section: ElfSection) -> bool:
-    return section.name in (".maps", "maps") or section.name.startswith("maps/")
+def holds_maps(section: str) -> bool:
+    return section in (".maps", "maps") or section.startswith("maps/")
 
 
 def declared_maps(file: ObjectFile, btf: Btf) -> list[MapDeclaration]:
     found: list[MapDeclaration] = []
-    for section in filter(holds_maps, file.sections):
+    for section in file.sections:
+        if not holds_maps(section.name):
+            continue
         symbols = [symbol for symbol in file.symbols_in(section) if symbol.is_variable]
         if len(found) + len(symbols) > MAX_MAPS:
             raise BpfdbgError(f"{file.name} has more than the limit of {MAX_MAPS} maps")
@@ -95,7 +97,7 @@ def _btf_map(file: ObjectFile, btf: Btf, section: ElfSection, symbol: ElfSymbol)
     definition = btf.variable(symbol.name)
     if definition is None or not definition.is_record:
         raise ObjectError(f"its BTF does not describe the map {symbol.name}")
-    spec = btf_spec(symbol.name, definition, is_inner=False)
+    spec = btf_spec(symbol.name, definition)
     if "values" in definition.fields:
         first = symbol.offset + definition.fields["values"].offset
         wiring = {
@@ -120,7 +122,7 @@ def _name_of_target(file: ObjectFile, section: ElfSection, offset: int) -> str:
     raise ObjectError("a map's `values` point to neither a program nor a map")
 
 
-def btf_spec(name: str, definition: CType, is_inner: bool) -> MapSpec:
+def btf_spec(name: str, definition: CType, is_inner: bool = False) -> MapSpec:
     key_type = _pointee(name, definition, "key")
     value_type = _pointee(name, definition, "value")
     key_size = key_type.size if key_type else _attribute(name, definition, "key_size")

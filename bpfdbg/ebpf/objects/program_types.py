@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bpfdbg.ebpf.instructions import CALL, Callee, Instruction
+from bpfdbg.ebpf.helpers.names import NAMES
+from bpfdbg.ebpf.instructions import Instruction
 from bpfdbg.ebpf.program import SOCKET, TC, XDP
 from bpfdbg.ebpf.types import CShape, CType
 
@@ -46,11 +47,16 @@ _PREFIXES = {
     TC: re.compile(r"(tc|cls|act|ingress|egress)(?![a-z])|classifier|action"),
     SOCKET: re.compile(r"socket|sk_filter"),
 }
-_XDP_HELPERS = {44, 51, 54, 65, 188, 189, 190}
-"""xdp_adjust_head, redirect_map, xdp_adjust_meta, xdp_adjust_tail and the three that work on fragments."""
-_TC_HELPERS = {9, 10, 11, 13, 18, 19, 20, 21, 31, 32, 38, 39, 43, 50, 152, 155}
+_XDP_HELPERS = {
+    *("xdp_adjust_head", "xdp_adjust_meta", "xdp_adjust_tail", "redirect_map"),
+    *("xdp_get_buff_len", "xdp_load_bytes", "xdp_store_bytes"),
+}
+_TC_HELPERS = {
+    *("skb_store_bytes", "l3_csum_replace", "l4_csum_replace", "skb_vlan_push", "skb_vlan_pop", "skb_pull_data"),
+    *("skb_change_proto", "skb_change_type", "skb_change_tail", "skb_change_head", "skb_adjust_room"),
+    *("skb_get_tunnel_key", "skb_set_tunnel_key", "clone_redirect", "redirect_neigh", "redirect_peer"),
+}
 """Those that change or send on a socket buffer, which a socket filter may not do."""
-_REDIRECT = 23
 _LOAD_WORD = 0x61
 _DATA_END_OFFSET = 80
 
@@ -76,14 +82,14 @@ def program_type(section: str, signature: CType | None, instructions: Sequence[I
     for kind, prefix in _PREFIXES.items():
         if prefix.match(section) and not (kind == XDP and context == "__sk_buff"):
             return Typing(kind, "of how its section's name starts")
-    helpers = {each.immediate for each in instructions if each.code == CALL and each.src == Callee.HELPER}
+    helpers = {NAMES.get(each.immediate) for each in instructions if each.calls_helper}
     if helpers & _TC_HELPERS:
         return Typing(TC, "of the helpers that it calls")
     if helpers & _XDP_HELPERS:
         return Typing(XDP, "of the helpers that it calls")
     if context != "__sk_buff":
         return Typing("")
-    if _REDIRECT in helpers:
+    if "redirect" in helpers:
         return Typing(TC, "it takes a struct __sk_buff and redirects it")
     if any(each.code == _LOAD_WORD and each.offset == _DATA_END_OFFSET for each in instructions):
         return Typing(TC, "it takes a struct __sk_buff and reads data_end")

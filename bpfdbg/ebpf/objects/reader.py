@@ -1,8 +1,9 @@
 """Reads an object file as a loader would, up to the point where that would call the kernel."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
-from bpfdbg.ebpf.instructions import Instruction, Wide
+from bpfdbg.ebpf.instructions import WIDE_LOAD, Instruction, Wide
 from bpfdbg.ebpf.objects.btf import Btf
 from bpfdbg.ebpf.objects.btf_ext import Annotations, read_annotations
 from bpfdbg.ebpf.objects.code import TAIL_CALL, ObjectCode, Routine
@@ -47,7 +48,8 @@ class ObjectReader:
                 if other != root and self._may_follow(other, typing):
                     self.linker.link(other)
         annotations = self._read_annotations()
-        self._note_assumptions(root, typing, annotations)
+        relocated = self._relocated(annotations)
+        self._note_assumptions(root, typing, relocated)
         licence = self.file.section("license")
         instructions = tuple(self.linker.instructions)
         debug = DebugInfo(self.file, instructions, self.linker.placements, self.storage, annotations, self.warn)
@@ -62,7 +64,7 @@ class ObjectReader:
             lines=debug.lines,
             externs=self.linker.externs,
             licence=string_at(self.file.read(licence), 0) if licence else "",
-            relocated=self._relocated(annotations),
+            relocated=relocated,
             debug=debug,
         )
 
@@ -101,8 +103,8 @@ class ObjectReader:
         targets = set()
         for program in self.programs:
             if slot := tail_slot(program.section.name):
-                descriptor = self.storage.ids.get(slot[0])
-                key = slot[1]
+                array_id, key = slot
+                descriptor = self.storage.ids.get(array_id)
             elif program.name in tagged:
                 array, key = tagged[program.name]
                 descriptor = arrays.get(array)
@@ -177,32 +179,35 @@ class ObjectReader:
         entries = {entry.start for entry in self.linker.entries}
         tagged = {name for name, tag in self.btf.tags() if tag.startswith("arg:")}
         for placement in self.linker.placements:
-            routine = placement.routine
-            signature = self.btf.function(routine.name)
-            parameters = tuple(member.type for member in signature.members) if signature else None
-            is_global = routine.is_exported and self.btf.is_global_function(routine.name)
-            is_global = is_global and placement.pc not in entries
+            name = placement.routine.name
             # Assembly and old compilers call labels that no function's symbol marks.
             inner = [pc for pc in range(placement.pc + 1, placement.end) if pc in self.linker.called]
-            ends = [*inner, placement.end]
-            result = signature.target if signature else None
-            prototype = parameters, result, routine.name in tagged
-            functions.append(Function(routine.name, placement.pc, ends[0], is_global, *prototype))
-            for start, end in zip(inner, ends[1:], strict=True):
-                functions.append(Function(f"{routine.name}+{start - placement.pc}", start, end))
+            bounds = [*inner, placement.end]
+            signature = self.btf.function(name)
+            is_exported = placement.routine.is_exported and placement.pc not in entries
+            function = Function(
+                name,
+                placement.pc,
+                bounds[0],
+                is_global=is_exported and self.btf.is_global_function(name),
+                parameters=tuple(member.type for member in signature.members) if signature else None,
+                result=signature.target if signature else None,
+                has_tagged_parameters=name in tagged,
+            )
+            functions.append(function)
+            functions += [Function(f"{name}+{start - placement.pc}", start, end) for start, end in pairwise(bounds)]
         return tuple(functions)
 
-    def _note_assumptions(self, root: Routine, typing: Typing, annotations: Annotations) -> None:
+    def _note_assumptions(self, root: Routine, typing: Typing, relocated: dict[int, str]) -> None:
         if typing.clue:
             remedy = "; `set attach` chooses otherwise" if typing.type in (XDP, TC, SOCKET) else ""
             self.warn(f"{root.name} is taken for a program of type {typing.type}, because {typing.clue}{remedy}")
-        for placement in self.linker.placements:
-            routine = placement.routine
-            slots = annotations.relocatable.get(routine.section.name, {})
-            if not slots.keys().isdisjoint(range(routine.start, routine.end)):
-                self.warn(f"{routine.name} has CO-RE relocations: it keeps the offsets that it was compiled with")
-                break
-        used = {each.immediate for each in self.linker.instructions if each.slots == 2 and each.src == Wide.MAP_VALUE}
+        if relocated:
+            first = min(relocated)
+            name = next(each.routine.name for each in self.linker.placements if first < each.end)
+            self.warn(f"{name} has CO-RE relocations: it keeps the offsets that it was compiled with")
+        loads = (each for each in self.linker.instructions if each.code == WIDE_LOAD)
+        used = {load.immediate for load in loads if load.src == Wide.MAP_VALUE}
         names = {self.storage.maps[descriptor].name for descriptor in used & self.storage.maps.keys()}
         if KCONFIG in names:
             values = _listed([f"{name}={value}" for name, value in self.storage.configuration.items()])

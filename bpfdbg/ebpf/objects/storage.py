@@ -11,11 +11,10 @@ from bpfdbg.ebpf.maps.kinds import READ_ONLY_FOR_PROGRAMS
 from bpfdbg.ebpf.objects.btf import Btf
 from bpfdbg.ebpf.objects.elf import ElfSection, ElfSymbol, ObjectError, ObjectFile, place_of
 from bpfdbg.ebpf.objects.maps import MAX_MAPS, declared_maps, holds_maps
-from bpfdbg.ebpf.program import Global, MapSpec
+from bpfdbg.ebpf.program import MAX_GLOBALS_SIZE, Global, MapSpec
 from bpfdbg.ebpf.types import CMember, CShape, CType, integer
 from bpfdbg.errors import BpfdbgError
 
-MAX_GLOBALS_SIZE = 64 << 20
 KCONFIG = ".kconfig"
 
 _USUAL_SECTION = re.compile(r"\.(data|rodata|bss)(\..*)?")
@@ -86,7 +85,7 @@ class Storage:
             )
 
     def _add_section(self, section: ElfSection) -> int:
-        if not section.is_data or not section.size or holds_maps(section):
+        if not section.is_data or not section.size or holds_maps(section.name):
             raise ObjectError(f"an instruction names a place in {section.name}, which holds no variables")
         self._reserve(section.size)
         contents = bytes(section.size) if section.type == "SHT_NOBITS" else self._file.read(section)

@@ -4,6 +4,7 @@
 """
 
 from bpfdbg.ebpf.values.literals import encode, split_literals
-from bpfdbg.ebpf.values.value import Read, UnavailableError, Value, decoded, fitting_type, no_memory
+from bpfdbg.ebpf.values.unavailable import UnavailableError
+from bpfdbg.ebpf.values.value import Read, Value, decoded, fitting_type, no_memory
 
 __all__ = ["Read", "UnavailableError", "Value", "decoded", "encode", "fitting_type", "no_memory", "split_literals"]

@@ -17,6 +17,7 @@ import struct
 from bpfdbg.ebpf.integers import fits_in, to_unsigned
 from bpfdbg.ebpf.types import MAX_NESTING, CMember, CShape, CType
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
+from bpfdbg.text.styled import counted
 
 MAX_SIZE = 64 << 20
 SWAPS = {2: "htons", 4: "htonl", 8: "htonll"}
@@ -44,7 +45,8 @@ def split_literals(text: str) -> list[str]:
     """The words of a command's arguments, where spaces in braces, brackets and quotes part nothing."""
     words = []
     depth = 0
-    start = end = None
+    start = None
+    end = 0
     for token in _TOKEN.finditer(text):
         if start is not None and depth <= 0 and token.start() != end:
             words.append(text[start:end])
@@ -52,7 +54,10 @@ def split_literals(text: str) -> list[str]:
         if start is None:
             start = token.start()
         end = token.end()
-        depth += {"{": 1, "}": -1}.get(token[0], 0)
+        if token[0] == "{":
+            depth += 1
+        elif token[0] == "}":
+            depth -= 1
     return words if start is None else [*words, text[start:end]]
 
 
@@ -175,8 +180,7 @@ def _scalar(token: str, slot: CMember) -> bytes:
     if content is None:
         return _fitted(_number(token, slot), 8 * size, token, slot).to_bytes(size, "little")
     if len(content) != size:
-        given = "1 byte" if len(content) == 1 else f"{len(content)} bytes"
-        raise BpfdbgError(f"{quoted(token)} is {given}, but {_called(slot)} has {size}")
+        raise BpfdbgError(f"{quoted(token)} is {counted(len(content), 'byte')}, but {_called(slot)} has {size}")
     return content
 
 

@@ -8,11 +8,16 @@ import ipaddress
 import math
 import re
 import struct
+from typing import TYPE_CHECKING
 
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.types import CMember, CShape, CType, array_of
 from bpfdbg.ebpf.values.literals import FLOAT_LAYOUTS, SWAPS
-from bpfdbg.ebpf.values.value import UnavailableError, Value
+from bpfdbg.ebpf.values.unavailable import placeholder
 from bpfdbg.errors import BpfdbgError
+
+if TYPE_CHECKING:
+    from bpfdbg.ebpf.values.value import Value
 
 SHOWN_BYTES = 512
 """As many as a key or a stack can have."""
@@ -28,23 +33,23 @@ _NUMBER_WORD = re.compile(r"seq|ack|spi|id|key|label|lbl|flowlabel|vni|len|lengt
 _HEX_WORD = re.compile(r"proto|protocol|ethertype|check|c?sum|checksum|frag|flags|tci")
 
 
-def describe(value: Value) -> str:
-    return Writer().write(value)
+def describe(value: "Value") -> str:
+    return _ValueWriter().write(value)
 
 
-class Writer:
+class _ValueWriter:
     def __init__(self) -> None:
         self.bytes_left = SHOWN_BYTES
         self.parts_left = _SHOWN_PARTS
 
-    def write(self, value: Value) -> str:
+    def write(self, value: "Value") -> str:
         self.parts_left -= 1
         try:
             return self._write(value)
         except BpfdbgError as error:
-            return _excuse(error)
+            return placeholder(error)
 
-    def _write(self, value: Value) -> str:
+    def _write(self, value: "Value") -> str:
         plain = value.type.plain
         words = _words(value.name)
         if plain.shape in (CShape.OPAQUE, CShape.FUNCTION):
@@ -58,14 +63,15 @@ class Writer:
             return "{" + ", ".join(self._members(value)) + "}"
         if plain.shape is CShape.ARRAY:
             return self._array(value)
-        self.bytes_left -= 0 if value.bits else plain.size
+        if not value.bits:
+            self.bytes_left -= plain.size
         return _scalar(value, words)
 
     @property
     def _is_spent(self) -> bool:
         return self.bytes_left <= 0 or self.parts_left <= 0
 
-    def _members(self, value: Value) -> list[str]:
+    def _members(self, value: "Value") -> list[str]:
         shown: list[str] = []
         members = _shown_members(value.type)
         for member in members:
@@ -74,11 +80,11 @@ class Writer:
             try:
                 text = self.write(value.part(member, member.name))
             except BpfdbgError as error:
-                text = _excuse(error)
+                text = placeholder(error)
             shown.append(f"{member.name}={text}")
         return shown + _padding(value, members)
 
-    def _array(self, value: Value) -> str:
+    def _array(self, value: "Value") -> str:
         plain = value.type.plain
         element = plain.target.plain
         if element.shape is CShape.INTEGER and element.size == 1 and not value.missing:
@@ -93,10 +99,6 @@ class Writer:
                 break
             shown.append(self.write(value.index(index)))
         return "{" + ", ".join(shown) + "}"
-
-
-def _excuse(error: BpfdbgError) -> str:
-    return f"<{error.reason}>" if isinstance(error, UnavailableError) else "<unreadable>"
 
 
 def _shown_members(record: CType) -> list[CMember]:
@@ -117,7 +119,7 @@ def _shown_members(record: CType) -> list[CMember]:
     return shown
 
 
-def _padding(value: Value, members: list[CMember]) -> list[str]:
+def _padding(value: "Value", members: list[CMember]) -> list[str]:
     size = value.type.size
     if size > SHOWN_BYTES or value.missing:
         return []
@@ -143,7 +145,7 @@ def _has(pattern: re.Pattern[str], words: list[str] | tuple[str, ...]) -> bool:
     return any(map(pattern.fullmatch, words))
 
 
-def _address(value: Value, words: list[str]) -> str | None:
+def _address(value: "Value", words: list[str]) -> str | None:
     """An IP or MAC address, if the value's type or name says that it is one."""
     kind = value.type
     plain = kind.plain
@@ -165,7 +167,7 @@ def _address(value: Value, words: list[str]) -> str | None:
     return str(ipaddress.ip_address(value.raw())) if is_ip else None
 
 
-def _scalar(value: Value, words: list[str]) -> str:
+def _scalar(value: "Value", words: list[str]) -> str:
     plain = value.type.plain
     content = value.raw()
     if plain.shape is CShape.FLOAT:
@@ -177,7 +179,7 @@ def _scalar(value: Value, words: list[str]) -> str:
     if plain.shape is CShape.BOOLEAN and number in (0, 1):
         return "true" if number else "false"
     for name, known in plain.enumerators.items():
-        if (known - number) % (1 << 8 * plain.size) == 0:
+        if to_unsigned(known, 8 * plain.size) == to_unsigned(number, 8 * plain.size):
             return name
     if number and not value.bits and plain.size in SWAPS and _has(_BIG_ENDIAN, value.type.names):
         swapped = int.from_bytes(content, "big")

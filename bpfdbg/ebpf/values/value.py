@@ -3,20 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
 from bpfdbg.ebpf.types import POINTER_SIZE, CMember, CShape, CType, array_of, integer, pointer_to
+from bpfdbg.ebpf.values.text import describe
+from bpfdbg.ebpf.values.unavailable import UnavailableError
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 
 Read = Callable[[int, int], bytes | None]
 """Gives `size` bytes at an address of the program's memory, or None where the program could not read them."""
-
-
-class UnavailableError(BpfdbgError):
-    """A variable exists, but its value cannot be told here."""
-
-    def __init__(self, name: str, reason: str) -> None:
-        super().__init__(f"{name or 'that value'} is {reason}")
-        self.reason = reason
-        """A few words to show in place of the value."""
 
 
 def no_memory(address: int, size: int) -> None:
@@ -68,8 +62,6 @@ class Value:
 
     def text(self, limit: int | None = None) -> str:
         """`encode` reads it back unless it is cut short with dots: at `limit` characters, or after 512 bytes."""
-        from bpfdbg.ebpf.values.text import describe
-
         text = describe(self)
         return text if limit is None or len(text) <= limit else text[: max(limit - 3, 0)] + "..."
 
@@ -120,18 +112,19 @@ class Value:
         mask = (1 << member.bits) - 1
         number = replace(span, missing=0).number() >> shift & mask
         is_signed = member.type.plain.signed
-        if is_signed and number >> (member.bits - 1):
-            number -= 1 << member.bits
+        if is_signed:
+            number = to_signed(number, member.bits)
         content = number.to_bytes(member.type.size, "little", signed=is_signed)
-        return Value(member.type, content, None, self.read, name, span.missing >> shift & mask, member.bits)
+        missing = span.missing >> shift & mask
+        return Value(member.type, content, read=self.read, name=name, missing=missing, bits=member.bits)
 
     def _slice(self, kind: CType, offset: int, name: str) -> "Value":
         if self.address is not None:
             return self._in_memory(kind, self.address + offset, name)
         if offset + kind.size > len(self.content):
             raise UnavailableError(name, "outside its object")
-        missing = self.missing >> 8 * offset & (1 << 8 * kind.size) - 1 if self.missing else 0
-        part = Value(kind, self.content[offset : offset + kind.size], None, self.read, name, missing)
+        missing = to_unsigned(self.missing >> 8 * offset, 8 * kind.size) if self.missing else 0
+        part = Value(kind, self.content[offset : offset + kind.size], read=self.read, name=name, missing=missing)
         locate_whole = self.locate
         return replace(part, locate=lambda: locate_whole() + offset) if locate_whole else part
 
@@ -144,7 +137,7 @@ class Value:
         return self._in_memory(target, self.number() + index * target.size, name)
 
     def _in_memory(self, kind: CType, address: int, name: str) -> "Value":
-        return Value(kind, address=address % (1 << 64), read=self.read, name=name)
+        return Value(kind, address=to_unsigned(address), read=self.read, name=name)
 
     def _described(self) -> str:
         return f"{self.name} ({self.type})" if self.name else f"a {self.type}"

@@ -1,7 +1,7 @@
 """An object's DWARF, read by pyelftools and handed on as checked values.
 
 Every section of an object starts at address 0. To keep them apart, relocating gives each an address of its own: its
-number times 2**32. Whatever is wrong with the DWARF comes out of this module as a ObjectError.
+number times 2**32. Whatever is wrong with the DWARF comes out of this module as an ObjectError.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ from elftools.dwarf.dwarf_expr import DWARFExprParser
 from elftools.dwarf.dwarfinfo import DebugSectionDescriptor, DwarfConfig, DWARFInfo
 from elftools.dwarf.enums import DW_FORM_raw2name
 
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.objects.elf import MAX_NAME_LENGTH, ElfSection, ObjectError, ObjectFile, address_of, printable
 
 MAX_DWARF_SIZE = 16 << 20
@@ -105,7 +106,7 @@ def _relocated(file: ObjectFile, section: ElfSection) -> bytes:
         is_loaded = symbol.section < len(file.sections) and not file.sections[symbol.section].name.startswith(".debug")
         value = address_of(symbol.section, symbol.offset) if is_loaded else symbol.offset
         value += int.from_bytes(content[offset : offset + size], "little")
-        content[offset : offset + size] = (value % (1 << 8 * size)).to_bytes(size, "little")
+        content[offset : offset + size] = to_unsigned(value, 8 * size).to_bytes(size, "little")
     return bytes(content)
 
 

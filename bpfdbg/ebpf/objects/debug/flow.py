@@ -7,10 +7,8 @@ the paths that go around it. So it begins wherever control can first arrive in i
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 
-from bpfdbg.ebpf.instructions import Instruction, Kind
+from bpfdbg.ebpf.instructions import WRITES_DST, Instruction, Kind
 from bpfdbg.ebpf.program import Line
-
-WRITES_DST = (Kind.COMPUTE, Kind.SWAP, Kind.WIDE_LOAD, Kind.LOAD)
 
 
 class FlowGraph:

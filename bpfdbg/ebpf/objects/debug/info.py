@@ -2,11 +2,12 @@
 
 import bisect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from bpfdbg.ebpf.instructions import Instruction
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.objects.btf_ext import Annotations
 from bpfdbg.ebpf.objects.debug.flow import FlowGraph
 from bpfdbg.ebpf.objects.debug.lines import LineTable
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from bpfdbg.ebpf.objects.debug.dwarf_types import DwarfTypes
     from bpfdbg.ebpf.objects.debug.scopes import DwarfScope
     from bpfdbg.ebpf.objects.debug.variables import FunctionVariables, LocalVariable
+
+_Copies = dict[tuple[Placement, "DwarfScope | None"], set[int]]
+"""Some pcs, by the copy of a function that they are in: a linked one, and within that perhaps an inlined one."""
 
 
 class SourceFrame(NamedTuple):
@@ -87,7 +91,9 @@ class DebugInfo:
     def statements(self) -> frozenset[int]:
         """The pcs at which control can come into a line from another one, and the starts of functions."""
         starts = {placement.pc for placement in self._placements if placement.pc in self.lines}
-        return frozenset(starts.union(*(self._graph(each).line_changes(self.lines) for each in self._placements)))
+        for placement in self._placements:
+            starts |= self._graph(placement).line_changes(self.lines)
+        return frozenset(starts)
 
     def pcs_of_function(self, name: str) -> tuple[int, ...]:
         """Where each copy of it begins, inlined ones included. Empty if there is none."""
@@ -101,12 +107,16 @@ class DebugInfo:
                 for frame in self.frames(pc):
                     if frame.is_inlined and frame.function == name:
                         copies.setdefault(frame.scopes[0], set()).add(pc)
-            pcs.update(*(self._beginnings(placement, copy) for copy in copies.values()))
+            for copy in copies.values():
+                pcs |= self._beginnings(placement, copy)
         return tuple(sorted(pcs))
 
     def function_names(self) -> set[str]:
-        scopes = filter(None, map(self._scope, self._placements))
-        return {each.routine.name for each in self._placements}.union(*(scope.inlined_names for scope in scopes))
+        names = {placement.routine.name for placement in self._placements}
+        for placement in self._placements:
+            if scope := self._scope(placement):
+                names |= scope.inlined_names
+        return names
 
     def pcs_of_line(self, file: str, line: int) -> LinePlaces:
         """Where each copy of a line begins. `file` may be any ending of the path."""
@@ -128,7 +138,7 @@ class DebugInfo:
         return sorted(self._copies_of_lines)
 
     def variables(self, pc: int, frame: int = 0) -> "tuple[LocalVariable, ...]":
-        """Those in scope in one of `frames(pc)`, in the source's order, but for any that an inner block's hides."""
+        """Those in scope in one of `frames(pc)`, in the source's order. An inner block's hides an outer one."""
         if (pc, frame) not in self._variables:
             self._variables[pc, frame] = self._read_variables(pc, self.frames(pc)[frame].scopes)
         return self._variables[pc, frame]
@@ -156,7 +166,7 @@ class DebugInfo:
         kind = self._types.described_by(node) if node else None
         if kind is None or name not in kind.enumerators:
             return None
-        number = kind.enumerators[name] % (1 << 8 * kind.size)
+        number = to_unsigned(kind.enumerators[name], 8 * kind.size)
         return Value(kind, number.to_bytes(kind.size, "little"), name=name)
 
     def _placement(self, pc: int) -> Placement:
@@ -189,9 +199,9 @@ class DebugInfo:
         return (*frames, SourceFrame(placement.routine.name, file, number, scopes=scopes))
 
     @cached_property
-    def _copies_of_lines(self) -> "Mapping[str, Mapping[int, Mapping[tuple[Placement, DwarfScope | None], set[int]]]]":
+    def _copies_of_lines(self) -> dict[str, dict[int, _Copies]]:
         """By file, line and copy of the function: the pcs of the line, and of all that was inlined on it."""
-        found: dict[str, dict[int, dict[tuple[Placement, DwarfScope | None], set[int]]]] = {}
+        found: dict[str, dict[int, _Copies]] = {}
         for placement in self._placements:
             for pc in self._graph(placement).reach([placement.pc]):
                 for frame in self.frames(pc):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from bpfdbg.ebpf.instructions import FRAME_POINTER
-from bpfdbg.ebpf.integers import to_signed, to_unsigned
+from bpfdbg.ebpf.integers import MASK, to_signed, to_unsigned
 from bpfdbg.ebpf.objects.debug.dwarf import Expression, Operation
 from bpfdbg.ebpf.objects.debug.dwarf_types import base_type
 from bpfdbg.ebpf.objects.debug.state import MachineView
@@ -16,8 +16,6 @@ from bpfdbg.text.tree import quotient
 OPTIMISED_OUT = "optimised out"
 NOT_UNDERSTOOD = "in a place that is not understood"
 MAX_ASSEMBLED_SIZE = 1 << 16
-
-_MASK = (1 << 64) - 1
 
 
 def _on_signed(function: Callable[[int, int], int]) -> Callable[[int, int], int]:
@@ -55,7 +53,9 @@ class LocationReader:
             if isinstance(place, int):
                 return Value(self._type, address=place, read=self._machine.read, name=self._name)
             return self._assembled(int.from_bytes(place, "little"), (1 << 8 * len(place)) - 1)
-        content = known = position = 0
+        content = 0
+        known = 0
+        position = 0
         for steps, bits, skipped in pieces:
             if position + bits + skipped > 8 * MAX_ASSEMBLED_SIZE:
                 raise self._unavailable(NOT_UNDERSTOOD)
@@ -63,13 +63,15 @@ class LocationReader:
                 piece = self._piece(steps, (skipped + bits + 7) // 8)
             except UnavailableError:
                 piece = b""
-            mask = (1 << max(min(bits, 8 * len(piece) - skipped), 0)) - 1
+            available = max(8 * len(piece) - skipped, 0)
+            mask = (1 << min(bits, available)) - 1
             content |= (int.from_bytes(piece, "little") >> skipped & mask) << position
             known |= mask << position
             position += bits
         return self._assembled(content, known)
 
     def _assembled(self, content: int, known: int) -> Value:
+        """`known` is a mask of the bits that were found."""
         size = self._type.size
         if size > MAX_ASSEMBLED_SIZE:
             raise self._unavailable(NOT_UNDERSTOOD)
@@ -109,23 +111,23 @@ class LocationReader:
         content = self._machine.registers[number]
         if content is None:
             raise self._unavailable(f"in r{number}, whose value is not known here")
-        return content & _MASK
+        return content & MASK
 
     def _compute(self, steps: Expression) -> int:
         stack: list[int] = []
         for step in steps:
             needed = 2 if step.name in _BINARY else 1
             if (pushed := self._operand(step)) is not None:
-                stack.append(pushed & _MASK)
+                stack.append(pushed & MASK)
             elif len(stack) < needed or (step.name == "div" and not stack[-1]):
                 raise self._unavailable(NOT_UNDERSTOOD)
             elif step.name == "dup":
                 stack.append(stack[-1])
             elif step.name in _BINARY:
                 right = stack.pop()
-                stack[-1] = _BINARY[step.name](stack[-1], right) & _MASK
+                stack[-1] = _BINARY[step.name](stack[-1], right) & MASK
             else:
-                stack[-1] = self._apply(step, stack[-1]) & _MASK
+                stack[-1] = self._apply(step, stack[-1]) & MASK
         if not stack:
             raise self._unavailable(NOT_UNDERSTOOD)
         return stack[-1]

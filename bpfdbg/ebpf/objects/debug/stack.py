@@ -7,9 +7,9 @@ The frame's size is recorded nowhere. It is worked out here from the slots that 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bpfdbg.ebpf.instructions import CALL, FRAME_POINTER, Instruction, Kind
+from bpfdbg.ebpf.instructions import CALL, FRAME_POINTER, WRITES_DST, Instruction, Kind
 from bpfdbg.ebpf.objects.code import TAIL_CALL
-from bpfdbg.ebpf.objects.debug.flow import WRITES_DST, FlowGraph
+from bpfdbg.ebpf.objects.debug.flow import FlowGraph
 
 _COPY, _ADD = 0xBF, 0x07
 _ALIGNMENTS = (1, 2, 4, 8)

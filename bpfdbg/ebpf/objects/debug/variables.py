@@ -26,6 +26,7 @@ from bpfdbg.ebpf.objects.linker import Placement
 from bpfdbg.ebpf.objects.storage import Storage
 from bpfdbg.ebpf.types import UNREADABLE
 from bpfdbg.ebpf.values import UnavailableError, Value
+from bpfdbg.ebpf.values.unavailable import placeholder
 from bpfdbg.errors import BpfdbgError
 
 _NOT_SET = "not set yet"
@@ -106,10 +107,8 @@ class LocalVariable:
         """The value, or in angle brackets why there is none."""
         try:
             return self.value(machine).text(limit)
-        except UnavailableError as error:
-            return f"<{error.reason}>"
-        except BpfdbgError:
-            return "<unreadable>"
+        except BpfdbgError as error:
+            return placeholder(error)
 
     def _static_value(self, machine: MachineView, address: int) -> Value:
         variable = self._function.storage.global_at(address, self.type)
