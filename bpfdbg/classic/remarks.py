@@ -118,8 +118,10 @@ def looks_like_seccomp(program: Program) -> bool:
 
 def _returns_an_action(program: Program) -> bool:
     for code, _, _, k in program.instructions:
+        if code != RET_K:
+            continue
         is_high_action = k & ACTION_MASK in ACTIONS and k >> 20 in (0x7FC, 0x7FF)
-        if code == RET_K and is_high_action and k != _LARGEST_INT:
+        if is_high_action and k != _LARGEST_INT:
             return True
     return False
 

@@ -110,6 +110,7 @@ _TABLE = [
 ]
 
 OPS = {op.code: op for op in _TABLE}
+BRANCH_CODES = frozenset(op.code for op in _TABLE if op.effect is Effect.BRANCH)
 
 # The few that are looked for by name.
 LD_K = 0x00
@@ -118,6 +119,7 @@ AND_K = 0x54
 TAX = 0x07
 TXA = 0x87
 RET_K = 0x06
+JA = 0x05
 JEQ_K = 0x15
 JEQ_X = 0x1D
 JGT_K = 0x25

@@ -8,6 +8,8 @@ from bpfdbg.classic.isa.opcodes import OPS, WORD, ClassicOp, Effect
 
 MAX_INSTRUCTIONS = 100_000
 """The most that bpfdbg reads. Only libpcap runs more than 4,096."""
+MAX_SKIP = 255
+"""The most instructions that a branch can skip."""
 
 
 class Instruction(NamedTuple):

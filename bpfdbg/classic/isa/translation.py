@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from bpfdbg.classic.isa.extensions import extension_of
-from bpfdbg.classic.isa.opcodes import DIVISIONS, ClassicOp, Effect, Operand, signed
+from bpfdbg.classic.isa.opcodes import DIVISIONS, JA, ClassicOp, Effect, Operand, signed
 from bpfdbg.classic.isa.program import Instruction
 
 LONGEST_JUMP = 32_767
@@ -40,9 +40,7 @@ def overlong_jumps(instructions: Sequence[Instruction]) -> Iterator[tuple[int, i
     """Each `ja` that cannot be translated, with its translated distance. A branch never skips enough for that."""
     starts: list[int] = []
     for pc, instruction in enumerate(instructions):
-        if instruction.k * _LONGEST_TRANSLATION <= LONGEST_JUMP:
-            continue
-        if instruction.op and instruction.op.effect is Effect.JUMP:
+        if instruction.code == JA and instruction.k * _LONGEST_TRANSLATION > LONGEST_JUMP:
             if not starts:  # few programs need them
                 starts = list(itertools.accumulate(map(_length, instructions), initial=0))
             distance = starts[pc + 1 + instruction.k] - starts[pc + 1]

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from bpfdbg.classic.isa.dialects import DIALECTS, Dialect
 from bpfdbg.classic.isa.extensions import EXTENSION_BASE, EXTENSIONS
-from bpfdbg.classic.isa.opcodes import DIVISIONS, OPS, SCRATCH_WORDS, SHIFTS, ClassicOp, Effect, Operand, signed
-from bpfdbg.classic.isa.program import Instruction, Program
+from bpfdbg.classic.isa.opcodes import DIVISIONS, JA, OPS, SCRATCH_WORDS, SHIFTS, ClassicOp, Effect, Operand, signed
+from bpfdbg.classic.isa.program import MAX_SKIP, Instruction, Program
 from bpfdbg.classic.isa.translation import LONGEST_JUMP, overlong_jumps
 
 _STORES = (Effect.STORE_A, Effect.STORE_X)
 _JUMPS = (Effect.JUMP, Effect.BRANCH)
+_OPERATION_AND_CLASS = 0xF7
+"""The bits of a jump's code that even a loose validator reads."""
 _SCRATCH_CODES = {code for code, op in OPS.items() if op.operand is Operand.SCRATCH}
 
 
@@ -46,7 +48,7 @@ def _refusals(instructions: tuple[Instruction, ...], dialect: Dialect) -> Iterat
         return
     if limit and count > limit:
         yield Refusal.too_long(count, limit)
-    for pc, instruction in enumerate(instructions):
+    for pc, instruction in _worth_checking(instructions):
         op = _checked_as(instruction.code, dialect)
         if op is None:
             rule = f"{_described(instruction)} is not one of its instructions"
@@ -69,6 +71,17 @@ def _refusals(instructions: tuple[Instruction, ...], dialect: Dialect) -> Iterat
             yield Refusal(pc, rule, "get there in two jumps")
 
 
+def _worth_checking(instructions: tuple[Instruction, ...]) -> Iterator[tuple[int, Instruction]]:
+    """An instruction that has passed once passes again, unless it is a `ja` or so late that it may branch out."""
+    passed = set()
+    late = len(instructions) - 1 - MAX_SKIP
+    for pc, instruction in enumerate(instructions):
+        if pc >= late or instruction not in passed:
+            yield pc, instruction
+            if instruction.code & _OPERATION_AND_CLASS != JA:
+                passed.add(instruction)
+
+
 def _described(instruction: Instruction) -> str:
     code = f"{instruction.code:#04x}"
     if instruction.op is None:
@@ -87,7 +100,7 @@ def _checked_as(code: int, dialect: Dialect) -> ClassicOp | None:
         case 0 | 1:  # loads
             candidates = (code & 0xE0, code & 0xE0 | 0x11)
         case 4 | 5:  # arithmetic and jumps
-            candidates = (code & 0xFF, code & 0xF7)
+            candidates = (code & 0xFF, code & _OPERATION_AND_CLASS)
         case other:
             candidates = (other, other)
     return next((OPS[candidate] for candidate in candidates if candidate in dialect.codes), None)

@@ -1,6 +1,8 @@
 import pytest
 
-from bpfdbg.classic.isa.dialects import DIALECTS
+from bpfdbg.classic.isa.dialects import DIALECTS, LINUX
+from bpfdbg.classic.isa.program import Instruction, Program
+from bpfdbg.classic.isa.validation import refusal
 from driver import bytecode
 
 RETURN = (0x06, 0, 0, 1)
@@ -61,3 +63,12 @@ def test_iptables_takes_64_instructions(bpf):
     bpf("set attach iptables")
     bpf.program([RETURN] * 64)
     assert "65 instructions and the limit is 64" in bpf.error(f"load bpf {bytecode([RETURN] * 65)}")
+
+
+@pytest.mark.parametrize(
+    ("jump", "after"), [(Instruction(0x15, 0, 255, 0), 255), (Instruction(0x05, 0, 0, 400), 400)], ids=["jeq", "ja"]
+)
+def test_a_jump_that_fits_early_is_refused_where_it_leaves_the_program(jump, after):
+    returns = (Instruction(0x06, 0, 0, 0),) * after
+    assert refusal(Program((jump, jump, *returns, returns[0])), LINUX) is None
+    assert refusal(Program((jump, jump, *returns)), LINUX).pc == 1
