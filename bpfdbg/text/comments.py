@@ -1,7 +1,7 @@
 """Parts a source's comments from its code, and gives each instruction the comment written beside or above it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from bpfdbg.text.source import SourceText, blank
 
@@ -46,16 +46,20 @@ class Comments:
             self._alone[line + comment.count("\n")] = words
         return blank(comment).replace("\n", self._line_end)
 
-    def of(self, lines: Sequence[int], ends: Sequence[int] = ()) -> Iterator[str]:
+    def of(self, lines: Sequence[int], ends: Sequence[int] = ()) -> list[str]:
         """The comment of each instruction, given their first lines and, if they can span several, their last."""
+        if not self._beside and not self._alone:
+            return [""] * len(lines)
+        comments = []
         previous = 0
         for line, end in zip(lines, ends or lines, strict=True):
             if line == previous:
-                yield ""
+                comments.append("")
             else:
                 beside = self._beside.get(line) or self._beside.get(end) or self._alone.get(line)
-                yield beside or self._alone.get(line - 1, "")
+                comments.append(beside or self._alone.get(line - 1, ""))
             previous = line
+        return comments
 
 
 def _words(comment: str) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 
 from bpfdbg.errors import BpfdbgError, Place
 
@@ -54,8 +55,10 @@ def _characters(content: bytes) -> str:
 
 
 def _is_mostly_ascii(text: str) -> bool:
+    if any(character < "\b" for character in text):
+        return False
     plain = sum(" " <= character <= "~" or character in "\t\n\r" for character in text)
-    return 2 * plain > len(text) and not any(character < "\b" for character in text)
+    return 2 * plain > len(text)
 
 
 def blank(text: str) -> str:
@@ -92,6 +95,17 @@ class SourceText:
             line -= self.text.count("\n", offset, start)
         self._counted = (offset, line)
         return line
+
+    def lines(self, offsets: Iterable[int]) -> list[int]:
+        """The line of each of many offsets, which must be in order."""
+        lines = []
+        line = 1
+        counted = 0
+        for offset in offsets:
+            line += self.text.count("\n", counted, offset)
+            lines.append(line)
+            counted = offset
+        return lines
 
     def place(self, offset: int) -> Place:
         line = self.line(offset)

@@ -5,13 +5,11 @@ A line end is ordinary space, as in bpf_asm, so a program may stand on one line.
 
 import re
 from contextlib import suppress
-from typing import NamedTuple
 
-from bpfdbg.classic.forms.fields import TOO_LONG, FieldError, instruction_of
+from bpfdbg.classic.forms.fields import TOO_LONG, FieldError, instruction_of, written_at
 from bpfdbg.classic.forms.operands import MNEMONICS, NEGATED, NUMBER, OperandReader
-from bpfdbg.classic.forms.skips import Readings, choose_reading, shows_indexes
-from bpfdbg.classic.isa.opcodes import OPS, WORD, Effect
-from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Instruction, Program, WrittenAt
+from bpfdbg.classic.isa.opcodes import BRANCH_CODES, JA, OPS, WORD
+from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, MAX_SKIP, Instruction, Program
 from bpfdbg.errors import BpfdbgError, Warn, ignore, quoted, suggestion
 from bpfdbg.text.comments import Comments
 from bpfdbg.text.source import SourceText
@@ -19,50 +17,44 @@ from bpfdbg.text.source import SourceText
 # A # starts a comment in the first column, and elsewhere when no operand can be meant.
 _COMMENT = r"""(?mx)
     /\* (?s:.*?) (?:\*/|\Z)
-  | (?: ; | // | ^\# | \#(?=[ \t]++[^\d\s+-]|\#) ) .*
-  | ^[ \t]++ \#(?![-+]?\d) .*
+  | ; .* | // .*
+  | \# (?<![^\n]\#) .*
+  | \# (?= [ \t]++[^\d\s+-] | \# ) .*
 """
+# This alone starts with no fixed character, and slows the search, so it is added only for a text that needs it.
+_OR_INDENTED_COMMENT = r"| ^[ \t]++ \#(?![-+]?\d) .*"
 # What starts a statement.
 _HEAD = re.compile(
     r"""(?x) \s*+
-    (?: [(\[] (\d{1,9}) [)\]] :?                          # an index in brackets
-      | (\d{1,9}) (?: : | (?=[ \t]++[a-z]) )              # an index without them
-      | (?P<word>\.?[A-Za-z_]\w*+) (?P<colon>\s*+:)?      # a mnemonic or a label
-      | \#.* | \Z
+    (?: [(\[] (?P<bracketed>\d{1,9}) [)\]] :?                # an index in brackets
+      | (?P<index>\d{1,9}) (?: : | (?=[ \t]++[a-z]) )        # an index without them
+      | (?P<mnemonic>\.?[A-Za-z_]\w*+) (?!\s*+:)
+      | (?P<label>\.?[A-Za-z_]\w*+) \s*+ :
+      | (?P<comment>\#.*) | \Z
     )"""
 )
 _TARGET = r"(-?\w++)(?!\s*+:)"
 _TARGETS = re.compile(
-    rf"""(?ix) \s*+
+    rf"""(?x) \s*+
     (?: , \s*+ {_TARGET} (?: \s*+ , \s*+ {_TARGET} )?  # bpf_asm's one or two
-      | jt \s++ (\d++) \s++ jf \s++ (\d++)             # tcpdump's
+      | (?i:jt) \s++ (\d++) \s++ (?i:jf) \s++ (\d++)   # tcpdump's
     )"""
 )
 _WORD = re.compile(rf"\s*+{_TARGET}")
 # People annotate a numbered listing without any comment mark; a gap sets their words apart.
-_REMARK = re.compile(
-    r"""(?x) (?:\t|[ ]{2}) [ \t]*+
+_REMARK = r"""(?x) (?:\t|[ ]{2}) [ \t]*+
     (?! [\d(\n] | [-+*|&,][ ]?\d )  # not an index, nor more of the operand
     (\w*+) (?: (?!\(\d++\)) . )*+   # up to the line's end or the next index
-    """
-)
+"""
 _ENDIF = r"(?m)^[ \t]*+(#)[ \t]*+endif\b"
 _HIDDEN_INSTRUCTION = rf"(?<!  );\s*(?:\w+:\s*)?(?:{'|'.join(MNEMONICS)})\s+[#\[ax]"
 _FOUR_NUMBERS = r"\s*+,".join([rf"\s*+({NUMBER})"] * 4)
-_MAX_SKIP = 255
 _GO_LISTING = "Go listing"
+_JT, _JF, _K = 1, 2, 3  # places in a row
 
 
-class _PendingTarget(NamedTuple):
-    """A jump's field that waits for its label."""
-
-    pc: int
-    field: int
-    name: str
-    offset: int
-
-
-_JT, _JF, _K = 1, 2, 3
+_PendingTarget = tuple[int, int, str, int]
+"""A jump's pc, the field that waits for a label, the label, and where that is written."""
 
 
 def assemble(source: SourceText, warn: Warn = ignore) -> Program:
@@ -71,7 +63,8 @@ def assemble(source: SourceText, warn: Warn = ignore) -> Program:
 
 class _Assembler:
     def __init__(self, source: SourceText) -> None:
-        self.comments = Comments(source, _COMMENT)
+        has_indented_hash = re.search(r"\n[ \t]++#", f"\n{source.text}")
+        self.comments = Comments(source, _COMMENT + _OR_INDENTED_COMMENT if has_indented_hash else _COMMENT)
         self.source = self.comments.code
         self.operands = OperandReader(self.source)
         self.rows: list[list[int]] = []
@@ -86,18 +79,21 @@ class _Assembler:
     def program(self, warn: Warn) -> Program:
         self._read_statements()
         self._refuse_incomplete()
-        own = {name: pc for name, pc in self.labels.items() if name.lower() != f"l{pc}"}
-        index_labels = len(self.labels) - len(own)
-        listing = self.numbered > 0 or index_labels == len(self.rows)
+        listing = self.numbered > 0 or self._labels_every_index()
         chosen = self._by_numbers(warn)
         instructions = chosen.instructions if chosen else self._linked(listing)
         if chosen and chosen.form == _GO_LISTING:
             return chosen
         if listing:
+            own = {name: pc for name, pc in self.labels.items() if name.lower() != f"l{pc}"}
             return Program(instructions, "tcpdump -d" if self.numbered else "listing", own)
-        lines = [self.source.line(offset) for offset in self.offsets]
-        written = tuple(map(WrittenAt, lines, self.comments.of(lines)))
-        return Program(instructions, "assembly", self.labels, written)
+        return Program(instructions, "assembly", self.labels, written_at(self.source, self.comments, self.offsets))
+
+    def _labels_every_index(self) -> bool:
+        """Whether each instruction has a label such as l0, as `disassemble` prints them."""
+        if len(self.labels) < len(self.rows):
+            return False
+        return sum(name.lower() == f"l{pc}" for name, pc in self.labels.items()) == len(self.rows)
 
     def _refuse_incomplete(self) -> None:
         count = len(self.rows)
@@ -112,21 +108,29 @@ class _Assembler:
                 raise self.source.error(self.label_offsets[name], problem)
 
     def _linked(self, listing: bool) -> tuple[Instruction, ...]:
-        for target in self.targets:
-            self.rows[target.pc][target.field] = self._skip(target, listing)
+        for pc, field, name, offset in self.targets:
+            destination = self.labels[name] if name in self.labels else self._index_named(name, offset, listing)
+            skip = destination - pc - 1
+            if field != _K and not 0 <= skip <= MAX_SKIP:
+                raise self._out_of_reach(name, offset, skip)
+            self.rows[pc][field] = skip & WORD
         return tuple(map(Instruction._make, self.rows))
 
     def _by_numbers(self, warn: Warn) -> Program | None:
         """The program, if its targets are all numbers that could be indexes or skips and something shows which."""
-        numbers = all(target.name.isdecimal() and len(target.name) <= 10 for target in self.targets)
-        if self.labels or not self.targets or not numbers or shows_indexes(self.source.text):
+        numbers = all(name.isdecimal() and len(name) <= 10 for _, _, name, _ in self.targets)
+        if self.labels or not self.targets or not numbers:
+            return None
+        from bpfdbg.classic.forms.skips import Readings, choose_reading, shows_indexes
+
+        if shows_indexes(self.source.text):
             return None
         indexes = skips = None
         with suppress(BpfdbgError):
             indexes = Program(self._linked(listing=True))
         with suppress(FieldError):
-            for target in self.targets:
-                self.rows[target.pc][target.field] = int(target.name)
+            for pc, field, name, _ in self.targets:
+                self.rows[pc][field] = int(name)
             skips = Program(tuple(map(instruction_of, self.rows)), _GO_LISTING)
         return choose_reading(self.source.text, Readings(indexes, skips), self.numbered > 0, warn)
 
@@ -147,23 +151,23 @@ class _Assembler:
         while position < len(text):
             head = _HEAD.match(text, position)
             if not head:
-                raise self._unexpected(position, "an instruction")
+                raise self.operands.unexpected(position, "an instruction")
             position = head.end()
-            if head["colon"]:
-                self._label(head["word"], head.start("word"))
-            elif word := head["word"]:
-                start = head.start("word")
-                if len(self.rows) == MAX_INSTRUCTIONS:
-                    raise self.source.error(start, TOO_LONG)
-                self.offsets.append(start)
-                position = self._instruction(word.lower(), position)
-                remark = _REMARK.match(text, position) if self.numbered else None
-                if remark and remark[1] not in MNEMONICS:
-                    position = remark.end()
-            elif head.lastindex:
-                self._index(int(head[head.lastindex]), head.start(head.lastindex))
-            elif head[0].lstrip()[1:2].isdigit():
-                raise self._unexpected(head.start(), "an instruction")
+            kind = head.lastgroup
+            if kind == "mnemonic":
+                position = self._instruction(head[kind].lower(), head.start(kind), position)
+                if self.numbered:
+                    position = self._after_remark(position)
+            elif kind == "label":
+                self._label(head[kind], head.start(kind))
+            elif kind in ("index", "bracketed"):
+                self._index(int(head[kind]), head.start(kind))
+            elif kind == "comment" and head[kind][1:2].isdigit():  # an operand that has lost its mnemonic
+                raise self.operands.unexpected(head.start(), "an instruction")
+
+    def _after_remark(self, position: int) -> int:
+        remark = re.compile(_REMARK).match(self.source.text, position)
+        return remark.end() if remark and remark[1] not in MNEMONICS else position
 
     def _label(self, name: str, offset: int) -> None:
         if name in self.labels:
@@ -181,30 +185,39 @@ class _Assembler:
             raise self.source.error(offset, problem, "copy the whole listing")
         self.numbered += 1
 
-    def _instruction(self, mnemonic: str, position: int) -> int:
-        """Reads what follows the mnemonic, and returns where that ends."""
+    def _instruction(self, mnemonic: str, start: int, position: int) -> int:
+        """Reads what follows the mnemonic at `start`, and returns where that ends."""
+        if len(self.rows) == MAX_INSTRUCTIONS:
+            raise self.source.error(start, TOO_LONG)
+        self.offsets.append(start)
         if mnemonic not in MNEMONICS:
             return self._undefined(mnemonic, position)
         op, k, position = self.operands.read(mnemonic, position, bare_ret=self.numbered > 0)
-        pc = len(self.rows)
         self.rows.append([op.code, 0, 0, k])
-        if op.effect is Effect.BRANCH:
-            found = _TARGETS.match(self.source.text, position)
-            if not found:
-                raise self._unexpected(position, "a comma and the label to jump to")
-            fields = (_JF, _JT) if mnemonic in NEGATED else (_JT, _JF)
-            groups = (1, 2) if found[1] else (3, 4)
-            for field, group in zip(fields, groups, strict=True):
-                if found[group]:
-                    self.targets.append(_PendingTarget(pc, field, found[group], found.start(group)))
-            return found.end()
-        if op.effect is Effect.JUMP:
-            found = _WORD.match(self.source.text, position)
-            if not found:
-                raise self._unexpected(position, "the label to jump to")
-            self.targets.append(_PendingTarget(pc, _K, found[1], found.start(1)))
-            return found.end()
+        if op.code in BRANCH_CODES:
+            return self._branch_targets(mnemonic, position)
+        if op.code == JA:
+            return self._jump_target(position)
         return position
+
+    def _branch_targets(self, mnemonic: str, position: int) -> int:
+        found = _TARGETS.match(self.source.text, position)
+        if not found:
+            raise self.operands.unexpected(position, "a comma and the label to jump to")
+        pc = len(self.rows) - 1
+        if_true, if_false = (_JF, _JT) if mnemonic in NEGATED else (_JT, _JF)
+        first, second = (1, 2) if found[1] else (3, 4)
+        self.targets.append((pc, if_true, found[first], found.start(first)))
+        if found[second]:
+            self.targets.append((pc, if_false, found[second], found.start(second)))
+        return found.end()
+
+    def _jump_target(self, position: int) -> int:
+        found = _WORD.match(self.source.text, position)
+        if not found:
+            raise self.operands.unexpected(position, "the label to jump to")
+        self.targets.append((len(self.rows) - 1, _K, found[1], found.start(1)))
+        return found.end()
 
     def _undefined(self, mnemonic: str, position: int) -> int:
         """Reads what disassemblers print for an opcode that they do not know."""
@@ -213,7 +226,7 @@ class _Assembler:
         if mnemonic == ".insn":
             found = re.compile(_FOUR_NUMBERS).match(text, position)
             if not found:
-                raise self._unexpected(position, "code, jt, jf, k")
+                raise self.operands.unexpected(position, "code, jt, jf, k")
             values = [self.operands.number(found, group) for group in (1, 2, 3, 4)]
             try:
                 self.rows.append(list(instruction_of(values)))
@@ -223,7 +236,7 @@ class _Assembler:
         if mnemonic in ("unimp", "nosup"):
             found = re.compile(r"\s*+(0x[0-9a-f]{1,4})\b").match(text, position)
             op = OPS.get(int(found[1], 16)) if found else None
-            if not found or not op or op.uses_k or op.effect is Effect.BRANCH:
+            if not found or not op or op.uses_k or op.code in BRANCH_CODES:
                 problem = "the listing omits this instruction's operands"
                 raise self.source.error(start, problem, "use `tcpdump -ddd`")
             self.rows.append([op.code, 0, 0, 0])
@@ -232,31 +245,20 @@ class _Assembler:
         remedy = suggestion(mnemonic, MNEMONICS) or "a label ends with a colon, and a comment starts with ;"
         raise self.source.error(start, f"unknown instruction {quoted(word)}", remedy)
 
-    def _skip(self, target: _PendingTarget, listing: bool) -> int:
-        skip = self._destination(target, listing) - target.pc - 1
-        if target.field == _K:
-            return skip & WORD
+    def _out_of_reach(self, name: str, offset: int, skip: int) -> BpfdbgError:
         if skip < 0:
-            problem = f"{quoted(target.name)} is not ahead of this jump"
-            raise self.source.error(target.offset, problem, "conditional jumps only go forward")
-        if skip > _MAX_SKIP:
-            limit = f"a conditional jump skips {_MAX_SKIP} at most"
-            problem = f"{quoted(target.name)} is {skip} instructions ahead, but {limit}"
-            raise self.source.error(target.offset, problem, "jump to a nearby `ja`, which can go any distance")
-        return skip
+            problem = f"{quoted(name)} is not ahead of this jump"
+            return self.source.error(offset, problem, "conditional jumps only go forward")
+        problem = f"{quoted(name)} is {skip} instructions ahead, but a conditional jump skips {MAX_SKIP} at most"
+        return self.source.error(offset, problem, "jump to a nearby `ja`, which can go any distance")
 
-    def _destination(self, target: _PendingTarget, listing: bool) -> int:
-        name = target.name
-        if name in self.labels:
-            return self.labels[name]
+    def _index_named(self, name: str, offset: int, listing: bool) -> int:
+        """The index that a target gives in place of a label, as only a listing may."""
         index = name.lower().removeprefix("l")
         if listing and len(index) <= 11 and index.removeprefix("-").isdecimal():
             return int(index)
         if name[0].isdigit() or name[0] == "-":
             problem = f"{quoted(name)} could be an instruction's index or a distance"
-            raise self.source.error(target.offset, problem, "jump to a label")
+            raise self.source.error(offset, problem, "jump to a label")
         remedy = suggestion(name, list(self.labels)[:1000])
-        raise self.source.error(target.offset, f"the label {quoted(name)} is not defined", remedy)
-
-    def _unexpected(self, position: int, wanted: str) -> BpfdbgError:
-        return self.operands.unexpected(position, wanted)
+        raise self.source.error(offset, f"the label {quoted(name)} is not defined", remedy)

@@ -1,12 +1,16 @@
-"""What every reader shares: the ranges of an instruction's four fields, and where a program ends."""
+"""What the readers share: the ranges of an instruction's fields, where it was written, and where a program ends."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from bpfdbg.classic.isa.opcodes import WORD, Effect
-from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Instruction
+from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Instruction, WrittenAt
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.source import SourceText
+
+if TYPE_CHECKING:
+    from bpfdbg.text.comments import Comments
 
 _RANGES = {"code": range(1 << 16), "jt": range(1 << 8), "jf": range(1 << 8), "k": range(-(1 << 31), 1 << 32)}
 
@@ -35,6 +39,14 @@ def instruction_of(values: Sequence[int]) -> Instruction:
             if value not in _RANGES[field]:
                 raise FieldError(field, value)
     return Instruction(code, jt, jf, k & WORD)
+
+
+def written_at(
+    code: SourceText, comments: "Comments", starts: Sequence[int], ends: Sequence[int] = ()
+) -> tuple[WrittenAt, ...]:
+    """The line and the comment of the instructions at these offsets. Only those that may span lines need `ends`."""
+    lines = code.lines(starts)
+    return tuple(map(WrittenAt, lines, comments.of(lines, code.lines(ends))))
 
 
 def refuse_second_dump(source: SourceText, instructions: Sequence[Instruction], offsets: Sequence[int]) -> None:

@@ -6,7 +6,6 @@ A program is one run of numbers. Its groups end at commas or, where there are no
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from bpfdbg.classic.forms.fields import TOO_LONG, FieldError, NoProgramError, instruction_of, refuse_second_dump
 from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Instruction, Program
@@ -34,11 +33,14 @@ _KEEP_ONE = "keep only the one to load"
 _TOOLS = {"bpf filter (": "ss -b", "match bpf": "iptables", "--bytecode": "iptables", "bytecode ": "tc"}
 
 
-class _Piece(NamedTuple):
+class _Piece:
     """What stands between two separators."""
 
-    offset: int
-    words: list[str]
+    __slots__ = ("offset", "words")
+
+    def __init__(self, offset: int, words: list[str]) -> None:
+        self.offset = offset
+        self.words = words
 
 
 def read_groups(source: SourceText) -> Program:
@@ -144,7 +146,8 @@ def _read_run(source: SourceText, start: int, end: int) -> Program:
 
     if count is not None and len(pieces) > count > 0 and len(pieces[count].words) == 1:
         raise source.error(_offset(source, pieces[count], 0), "a second program starts here", _KEEP_ONE)
-    instructions = tuple(_instruction(source, piece) for piece in pieces)
+    known: dict[str, int] = {}
+    instructions = tuple(_instruction(source, piece, known) for piece in pieces)
     if len(instructions) > MAX_INSTRUCTIONS:
         raise source.error(start, TOO_LONG)
     if count is None:
@@ -174,12 +177,18 @@ def _regrouped(source: SourceText, run: str, start: int) -> list[_Piece]:
     return [count, *groups]
 
 
-def _instruction(source: SourceText, piece: _Piece) -> Instruction:
+def _instruction(source: SourceText, piece: _Piece, known: dict[str, int]) -> Instruction:
+    """`known` keeps the value of each word that was read, since nearly all of them recur."""
     if len(piece.words) != 4:
         problem = f"an instruction is four numbers (code, jt, jf, k), but this one has {len(piece.words)}"
         raise source.error(_offset(source, piece, 0), problem)
+    values: list[int] = []
+    for word in piece.words:
+        if word not in known:
+            known[word] = _number(source, piece, len(values))
+        values.append(known[word])
     try:
-        return instruction_of([_number(source, piece, index) for index in range(4)])
+        return instruction_of(values)
     except FieldError as error:
         index = Instruction._fields.index(error.field)
         raise source.error(_offset(source, piece, index), str(error)) from None

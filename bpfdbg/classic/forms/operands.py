@@ -25,6 +25,7 @@ def _mnemonics() -> dict[str, dict[Operand, ClassicOp]]:
 
 
 MNEMONICS = _mnemonics()
+_WITHOUT_OPERAND = {name: forms[Operand.NONE] for name, forms in MNEMONICS.items() if Operand.NONE in forms}
 
 NUMBER = r"[-+]?\d\w*+"
 _OPERAND = re.compile(
@@ -58,21 +59,26 @@ RESERVED = frozenset({*MNEMONICS, *EXTENSION_NAMES, *_NAMED, "m"})
 class OperandReader:
     def __init__(self, source: SourceText) -> None:
         self.source = source
+        self._known: dict[tuple[str, str], tuple[ClassicOp, int]] = {}
+        """The opcode and k of each mnemonic and operand that were read. Most recur in a long program."""
 
     def read(self, mnemonic: str, position: int, bare_ret: bool) -> tuple[ClassicOp, int, int]:
         """The opcode, its k, and where the operand ends. `tcpdump -d` prints `ret a` as a `bare_ret`."""
-        forms = MNEMONICS[mnemonic]
-        if op := forms.get(Operand.NONE):
-            return op, 0, position
+        if mnemonic in _WITHOUT_OPERAND:
+            return _WITHOUT_OPERAND[mnemonic], 0, position
         found = _OPERAND.match(self.source.text, position)
-        if not found and bare_ret and mnemonic == "ret":
-            return forms[Operand.A], 0, position
         if not found:
+            if bare_ret and mnemonic == "ret":
+                return MNEMONICS[mnemonic][Operand.A], 0, position
             raise self._unsuitable(mnemonic, position, None)
-        kind, k = self._meaning(found, mnemonic)
-        if kind not in forms:
-            raise self._unsuitable(mnemonic, position, found)
-        return forms[kind], k, found.end()
+        written = mnemonic, found[0]
+        if written not in self._known:
+            kind, k = self._meaning(found, mnemonic)
+            if kind not in MNEMONICS[mnemonic]:
+                raise self._unsuitable(mnemonic, position, found)
+            self._known[written] = MNEMONICS[mnemonic][kind], k
+        op, k = self._known[written]
+        return op, k, found.end()
 
     def _meaning(self, found: re.Match[str], mnemonic: str) -> tuple[Operand | None, int]:
         """The kind of operand, or None if the machine has no such kind, and its k."""

@@ -9,7 +9,7 @@ from bpfdbg.errors import BpfdbgError, Warn
 from bpfdbg.text.magic import is_capture, is_compressed
 
 _SIZE = 8
-_ORDERS = {"little-endian": "<HBBI", "big-endian": ">HBBI"}
+_ORDERS = {"little-endian": "<", "big-endian": ">"}
 _EBPF_EXIT = b"\x95" + bytes(7)
 _FOR_EBPF = "`load ebpf` reads eBPF"
 
@@ -29,10 +29,9 @@ def refuse_other_files(content: bytes, file: str) -> None:
 def read_raw(content: bytes, file: str, warn: Warn) -> Program:
     """The byte order is the one that gives more defined opcodes."""
     whole = content[: min(len(content) // _SIZE, MAX_INSTRUCTIONS) * _SIZE]
-    readings = {name: list(struct.iter_unpack(layout, whole)) for name, layout in _ORDERS.items()}
-    defined = {name: sum(row[0] in OPS for row in rows) for name, rows in readings.items()}
+    defined = {name: _defined_opcodes(whole, mark) for name, mark in _ORDERS.items()}
     order = max(defined, key=defined.__getitem__)
-    instructions = tuple(map(Instruction._make, readings[order]))
+    instructions = tuple(map(Instruction._make, struct.iter_unpack(f"{_ORDERS[order]}HBBI", whole)))
     last = instructions[-1].op if instructions else None
     ends_with_return = last is not None and last.effect is Effect.RETURN
     mostly_defined = 2 * defined[order] > len(instructions)
@@ -46,6 +45,12 @@ def read_raw(content: bytes, file: str, warn: Warn) -> Program:
     if len(set(defined.values())) == 1:
         warn(f"the opcodes in {file} do not show its byte order; it was read as {order}")
     return Program(instructions, f"raw {order} instructions")
+
+
+def _defined_opcodes(content: bytes, order_mark: str) -> int:
+    halves = struct.unpack(f"{order_mark}{len(content) // 2}H", content)
+    codes = halves[:: _SIZE // 2]
+    return sum(map(OPS.__contains__, codes))
 
 
 def write_raw(program: Program) -> bytes:

@@ -29,7 +29,7 @@ _COMMENT = r"""(?x)
   | \n [ \t]*+ (?: ; | \#(?!define|.*bytecode) ) .*
 """
 # A line that starts like an instruction, and not like a sentence with "and", "or" or "add".
-_ASSEMBLY = r"""(?imx) \n [ \t]*+
+_ASSEMBLY = r"""(?mx) \n [ \t]*+
     (?: [(\[]\d+[)\]]:?[ \t]*+ | \w++[ \t]*+:[ \t]*+ | \d++[ \t]++ )*+  # an index or labels
     \[?  # Go prints a slice in brackets
     (?: (?:ld[bhix]{0,2}|stx?|ret|j[a-z]{1,3}|add|sub|mul|div|mod|and|x?or|[lr]sh)
@@ -79,6 +79,9 @@ def read_program(
         return Program(())
     if re.search(firejail.ROW, f"\n{source.text}") and "{" not in source.text:  # C source may have one in a comment
         return firejail.read_firejail(source, array)
+
+    if array is None and not defines and (plain := _read_plain_array(source)):
+        return plain
 
     def read_arrays(source: SourceText) -> Program:
         from bpfdbg.classic.forms.arrays.reading import read_initialisers
@@ -147,8 +150,8 @@ def _readers(text: str, read_arrays: Reader, warn: Warn) -> Iterator[Reader]:
         yield _read_groups
         return
     code = re.sub(_COMMENT, " ", f"\n{text}")
-    assembly = re.search(_ASSEMBLY, code)
-    if assembly:
+    assembly = re.search(_ASSEMBLY, code.lower())
+    if assembly and (";" in code or "# " in code):
         code = re.sub(r";.*|# .*", "", code)
     if any(bracket in code for bracket in "{([") and re.search(_INITIALISER, code):
         yield read_arrays
@@ -156,6 +159,14 @@ def _readers(text: str, read_arrays: Reader, warn: Warn) -> Iterator[Reader]:
         yield lambda source: _read_assembly(source, warn)
     if re.search(_GROUP, code) and not re.search(r"\{\d+ \d", code):  # Go prints its structs as {40 0 0 12}
         yield _read_groups
+
+
+def _read_plain_array(source: SourceText) -> Program | None:
+    if "{" not in source.text:
+        return None
+    from bpfdbg.classic.forms.arrays.plain import read_plain_array
+
+    return read_plain_array(source)
 
 
 def _read_assembly(source: SourceText, warn: Warn) -> Program:

@@ -29,6 +29,7 @@ _OPERAND = r"""(?x)
   | ^\[?\.\.\. | ^@@         # lines are left out
   | ^unknown[ ](?:instruction|JumpTest)  # Go could not print it
 """
+_END_OF_GO_SLICE = r"ret (?:a|#\d++)\]"
 _GO_SLICE = r"(?m)^([ \t]*+)\[(?=[a-z]{2,4} )(.*\bret (?:a|#\d++))\]$"  # a whole program, as fmt.Println shows it
 _ENGLISH = ("and", "or", "add")
 _MAX_LINES = 2000
@@ -36,7 +37,10 @@ _MAX_WIDTH = 200
 
 
 def without_surroundings(source: SourceText) -> SourceText:
-    lines = re.sub(_GO_SLICE, r"\1 \2 ", source.text).split("\n")
+    text = source.text
+    if re.search(_END_OF_GO_SLICE, text):  # quick to look for, as the whole slice is not
+        text = re.sub(_GO_SLICE, r"\1 \2 ", text)
+    lines = text.split("\n")
     indexes = range(len(lines))
     _blank_prose(lines, indexes)
     _blank_prose(lines, indexes[::-1])

@@ -5,5 +5,6 @@ Start with `reading`. It makes a `unit` of the file, `finding` picks the array, 
 `helpers` and `constructors` and with `golang`'s types. `expansions` expands macros that stand for instructions, and
 `holders` finds a program that only a macro holds.
 
-`spelling` goes the other way, from an opcode to C.
+`plain` is a short cut past all that, for an array just as a tool prints it. `spelling` goes the other way,
+from an opcode to C.
 """

@@ -9,9 +9,9 @@ from bpfdbg.classic.forms.arrays.finding import Array, ArrayFinder
 from bpfdbg.classic.forms.arrays.holders import macros_as_arrays
 from bpfdbg.classic.forms.arrays.patches import check_later_changes
 from bpfdbg.classic.forms.arrays.unit import Unit
-from bpfdbg.classic.forms.fields import TOO_LONG, NoProgramError, refuse_second_dump
+from bpfdbg.classic.forms.fields import TOO_LONG, NoProgramError, refuse_second_dump, written_at
 from bpfdbg.classic.isa.opcodes import LD_WORD, Effect
-from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Program, WrittenAt
+from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Program
 from bpfdbg.errors import BpfdbgError, Warn
 from bpfdbg.seccomp import ARCHITECTURES, X32, Architecture
 from bpfdbg.text.c.brackets import BracketGroup
@@ -157,17 +157,11 @@ def _program(unit: Unit, array: Array, comments: Comments) -> Program:
     if not read:
         raise code.error(array.start, "the array holds no instructions")
     instructions = tuple(instruction for instruction, _ in read)
-    groups = [group for _, group in read]
+    starts = [group.start for _, group in read]
+    ends = [group.close for _, group in read]
     if array.group is unit.root and not any(group.head for group in array.elements):
-        refuse_second_dump(code, instructions, [group.start for group in groups])
-    lines = []
-    ends = []
-    for group in groups:
-        line = code.line(group.start)
-        lines.append(line)
-        ends.append(line + code.text.count("\n", group.start, group.close))
-    source = tuple(map(WrittenAt, lines, comments.of(lines, ends)))
-    return Program(instructions, _form(unit, array), reader.labels, source)
+        refuse_second_dump(code, instructions, starts)
+    return Program(instructions, _form(unit, array), reader.labels, written_at(code, comments, starts, ends))
 
 
 def _check_length(code: SourceText, array: Array, count: int, warn: Warn) -> None:
