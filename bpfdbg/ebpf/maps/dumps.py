@@ -10,7 +10,7 @@ from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.text.cleanup import clean
-from bpfdbg.text.source import SourceText, as_text
+from bpfdbg.text.source import SourceText, decode
 
 MAX_DUMPED_CELLS = 65_536
 """Of a longer array, only the entries that have been written are dumped. The rest are zeros."""
@@ -51,7 +51,7 @@ def fill(world: World, table: Map, content: bytes, file: str) -> None:
 
 
 def _entries(content: bytes, file: str) -> list[Any]:
-    entries = _pasted_json(clean(as_text(content, file), file))
+    entries = _pasted_json(clean(decode(content), file))
     if not isinstance(entries, list):
         raise BpfdbgError(f"{file} is not a list of entries", remedy=_REMEDY)
     if entries and isinstance(entries[0], dict) and "elements" in entries[0]:

@@ -2,6 +2,8 @@
 
 import pytest
 
+from bpfdbg.text.source import MAX_FILE_SIZE
+
 ENTRY = '{"key": ["0x01"], "value": ["0x07"]}'
 DUMP = f"[{ENTRY}]"
 
@@ -52,3 +54,8 @@ def test_a_stack_loads_back_in_its_order(loading):
     before = loading("map pile set 1", "map pile set 2", "dump map pile d.json", "map pile")["entries"]
     assert [entry["value"] for entry in before] == ["02", "01"]
     assert loading("load ebpf p.s", "load map pile d.json", "map pile")["entries"] == before
+
+
+def test_a_dump_may_be_larger_than_a_filter_may(loading, home):
+    (home / "d.json").write_text(f"[{ENTRY}{' ' * MAX_FILE_SIZE}]")
+    assert len(loading("load map seen d.json", "map seen")["entries"]) == 1
