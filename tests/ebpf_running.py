@@ -51,11 +51,11 @@ def view_of(packet, length=None, **facts):
 class Bench:
     """A program with its world. `warnings` has what it assumed."""
 
-    def __init__(self, program, type=None, tally=None, **settings):
+    def __init__(self, program, type=None, counts=None, **settings):
         self.warnings = []
         self.program = program
         self.host = Host(self.warnings.append, **settings)
-        self.interpreter = Interpreter(program, type or program.type or "xdp", self.host, tally)
+        self.interpreter = Interpreter(program, type or program.type or "xdp", self.host, counts)
         self.world = World.of(program)
 
     def run(self, packet=DNS):

@@ -187,5 +187,6 @@ def test_wild_programs_never_crash_and_recordings_replay_them_exactly(rng, monke
             outcome = recording.outcome
             assert recording.packet(len(steps)) == outcome.output
             assert not outcome.fault or outcome.fault.pc == steps[-1].pc
-            finished += not outcome.fault
+            if not outcome.fault:
+                finished += 1
     assert finished > 70

@@ -85,16 +85,18 @@ def test_a_recording_keeps_the_settings_that_it_was_made_with():
     assert (recording[1].registers[0], bench.run().result) == (4, 5)
 
 
-def test_a_tally_counts_what_recordings_show():
+def test_the_counts_by_pc_are_what_recordings_show():
     program = read(compiled(SAMPLES / "chain.c"), "dispatch")
-    tally = PcCounts.of(program)
-    counting, recording = Bench(program, tally=tally), Bench(program)
-    reached, jumped = collections.Counter(), collections.Counter()
+    counts = PcCounts.of(program)
+    counting = Bench(program, counts=counts)
+    recording = Bench(program)
+    reached = collections.Counter()
+    jumped = collections.Counter()
     for packet in TRAFFIC:
         counting.interpreter.run(view_of(packet), counting.world)
         pcs = [step.pc for step in recording.record(packet)]
         reached.update(pcs)
         branches = [(pc, program.instructions[pc].successors(pc)) for pc in pcs]
         jumped.update(pc for (pc, ways), to in zip(branches, pcs[1:], strict=False) if len(ways) == 2 and to == ways[0])
-    assert {pc: count for pc, count in enumerate(tally.reached) if count} == reached
-    assert {pc: count for pc, count in enumerate(tally.taken) if count} == jumped
+    assert {pc: count for pc, count in enumerate(counts.reached) if count} == reached
+    assert {pc: count for pc, count in enumerate(counts.taken) if count} == jumped

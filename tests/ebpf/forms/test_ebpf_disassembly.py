@@ -5,11 +5,8 @@ import pytest
 from bpfdbg.ebpf.forms.disassembly import disassemble, instruction_text, write_assembly
 from bpfdbg.ebpf.forms.reading import read_program
 from bpfdbg.ebpf.instructions import OPS, Instruction, Kind, starts
-from bpfdbg.ebpf.program import Entry, Function, Line, MapSpec, Program
-
-
-def program_of(slots):
-    return Program(tuple(slots), "test", (Entry("main", "", 0, len(slots)),), (Function("main", 0, len(slots)),))
+from bpfdbg.ebpf.program import Entry, Function, Line, MapSpec
+from ebpf_running import program_of
 
 
 def any_slot(rng, code):

@@ -230,9 +230,14 @@ def test_the_log_of_a_rejected_program_says_what_it_lacks():
     assert f"lacks instructions {missing[0]} to {missing[-1]}" in warnings[0]
 
 
+def kernel_id(loaded, name):
+    facts = Path(f"/proc/self/fdinfo/{loaded.descriptor(name)}").read_text()
+    return re.search(r"prog_id:\s*(\d+)", facts)[1]
+
+
 def test_bpftools_listing_is_the_same_with_and_without_its_extras():
     with KernelObject(object_file(CALLS), "first") as loaded:
-        number = re.search(r"prog_id:\s*(\d+)", Path(f"/proc/self/fdinfo/{loaded.descriptor('first')}").read_text())[1]
+        number = kernel_id(loaded, "first")
         texts = [
             tool("bpftool", "prog", "dump", "xlated", "id", number, *more) for more in ([], ["opcodes"], ["linum"])
         ]
@@ -250,7 +255,7 @@ def test_bpftools_listing_is_the_same_with_and_without_its_extras():
 def test_bpftools_json_is_the_same_program_as_its_text(options):
     style, *more = options
     with KernelObject(object_file(CALLS), "first") as loaded:
-        number = re.search(r"prog_id:\s*(\d+)", Path(f"/proc/self/fdinfo/{loaded.descriptor('first')}").read_text())[1]
+        number = kernel_id(loaded, "first")
         text = read_program(tool("bpftool", "prog", "dump", "xlated", "id", number, *more))
         dumped = tool("bpftool", style, "prog", "dump", "xlated", "id", number, *more)
     program = read_program(f"[root@host ~]# bpftool {style} prog dump xlated id {number}\n{dumped}\n$ ")
