@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from bpfdbg.capture import datagrams, views
 from bpfdbg.capture.datagrams import Arrivals
-from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW, SLL, SLL2, Packet
 from bpfdbg.capture.views import Unseen, View
 from bpfdbg.seccomp import ByteOrder
 
@@ -61,6 +61,12 @@ class Vantage(NamedTuple):
     @property
     def lifts_tag(self) -> bool:
         return self.is_on_device and not self.keeps_tag
+
+    def link_seen(self, captured: int, is_bare: bool = False) -> int:
+        """The link type of the frame that the filter looks into. `is_bare`: the device has no link header."""
+        if self.is_on_device and captured in (SLL, SLL2, NULL, LOOP):
+            return RAW if is_bare else ETHERNET
+        return captured
 
     def order(self, link: int) -> ByteOrder:
         """Of the numbers that a program loads."""

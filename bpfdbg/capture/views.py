@@ -9,6 +9,7 @@ from bpfdbg.seccomp import DATA_SIZE, ByteOrder
 
 TCP = 6
 UDP = 17
+ICMP6 = 58
 TYPE_OFFSET = 12
 
 

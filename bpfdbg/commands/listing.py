@@ -26,18 +26,21 @@ def disassemble(debugger: Debugger, verbose: str | None, where: Where | None) ->
     """List the program, or one instruction, function or line.
 
     For a classic program, -v names the field that each load reads and the values compared. It needs no packet, and
-    goes by what the program has tested on the way. With no link header, it takes the packet for IPv4.
+    goes by the attach point and by what the program has tested on every path there. Headers are taken to be sound, and
+    a cooked capture's devices to be Ethernet; whatever else a name rests on follows it in brackets.
     """
     code = debugger.code
     if not verbose or debugger.attach.inputs is CALLS:
         return text_answer(code.listing(where))
     from bpfdbg.classic.analysis.field_names import field_notes
     from bpfdbg.classic.engine.code import ClassicCode
+    from bpfdbg.classic.isa.dialects import DIALECTS
 
     if not isinstance(code, ClassicCode):
         debugger.warn("-v names fields only in classic programs; `why` names those that eBPF reads of a packet")
         return text_answer(code.listing(where))
-    notes = field_notes(code.program, debugger.attach.vantage, debugger.setup.interface.link)
+    has_extensions = DIALECTS[debugger.filter.dialect_name].extensions
+    notes = field_notes(code.program, debugger.attach.vantage, debugger.setup.interface.link, has_extensions)
     if not notes:
         debugger.warn("no load can be named without a packet; `why` names those of one")
     return text_answer(code.listing(where, notes))

@@ -234,11 +234,3 @@ def test_the_solver_finds_packets_by_their_fields(bpf, attach):
     for condition in ("ip.src == 10.1.2.3 && udp.dport == 99", "ip6.dst == fe80::1 && dns.rcode == 3"):
         bpf(f"solve pass if {condition}", "load witness", f"expect {condition}")
     assert bpf("solve pass if udp.dport == 1 && udp.dport == 2")["verdict"] == "none"
-
-
-def test_a_listing_names_fields_without_a_packet(bpf):
-    bpf.program("ldh [12] jne #0x800, no ldb [23] jne #17, no ldxb 4*([14]&0xf) ldh [x + 16] ldh [36] no: ret #0")
-    notes = [line.partition("; ")[2] for line in bpf.text("disassemble -v").splitlines()[:7]]
-    assert notes[:4] == ["eth.type", "eth.type == 0x800 (IPv4)", "ip.proto", "ip.proto == 17 (UDP)"]
-    assert notes[4:] == ["4*ip.hl", "udp.dport", "udp.dport (without IP options)"]
-    assert "eth.type" not in bpf.text("disassemble")

@@ -6,6 +6,7 @@ goes unnamed.
     fields, dissection   the results: a Field, and a Dissection that says what a load reads
     layout, headers      where the fields of each header lie
     catalogue            every field's name, without a packet
+    sketch               what can be named in a frame of which only some bits are known
     names                what their values are called
     walker, protocols    laying headers over the bytes, and which header follows which
     wireless, nflog      the headers whose layout depends on what they hold

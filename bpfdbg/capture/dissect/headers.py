@@ -38,7 +38,7 @@ SNAP = LLC.followed_by([Word("oui", 3), Word("pid", 2)], oui=HEXADECIMAL, pid=HE
 SNAP_ETHERNET = LLC.followed_by([Word("oui", 3), Word("type", 2)], oui=HEXADECIMAL, type=ETHERTYPE)
 
 _COOKED_NAMES = {"type": "pkttype", "hdr": "addr", "intindex": "ifindex"}
-_COOKED = {"pkttype": named(names.PACKET_TYPES), "hrd": HARDWARE, "addr": HEXADECIMAL, "ethtype": ETHERTYPE}
+_COOKED = {"pkttype": names.PACKET_TYPE, "hrd": HARDWARE, "addr": HEXADECIMAL, "ethtype": names.LINUX_PROTOCOL}
 SLL = Header("sll", words(sll.SLL, _COOKED_NAMES), **_COOKED)
 SLL2 = Header("sll2", words(sll2.SLL2, _COOKED_NAMES), **_COOKED)
 

@@ -14,6 +14,8 @@ About one run:
 About a program, whatever the packet:
 
     flow           its flow graph, and facts that spread along it
+    ways           what it has learnt of the packet at each instruction
+    field_names    what each load reads, for `disassemble -v`
     bounds         what values can be
     masks          masks that are wider than their load
     scratch        reads of unwritten scratch words

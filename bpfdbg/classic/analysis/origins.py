@@ -7,20 +7,18 @@ from typing import NamedTuple
 
 from bpfdbg.capture.dissect import Dissection, Reading, dissect
 from bpfdbg.capture.dissect.fields import lowest_bit, ones
-from bpfdbg.capture.packet import ETHERNET
+from bpfdbg.capture.links import VLAN_MASK
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.isa.opcodes import OPS, WORD, ClassicOp, Effect, Operand
 
-VLAN_ID_MASK = 0xFFF
+WORD_BITS = 32
 _DROP_ELIGIBLE = 0x1000
 _PRIORITY_SHIFT = 13
 _LARGEST_TAG = 0xFFFF
 _LARGEST_DECIMAL = (1 << 20) - 1
-_WORD_BITS = 32
 _LONGEST_NAME = 48
 _DEEPEST = 64
 """How many instructions back a value is followed."""
-_PACKET_TYPES = ("host", "broadcast", "multicast", "other host", "outgoing")
 _TARGETS = {Effect.LOAD_A: "A", Effect.COMPUTE: "A", Effect.LOAD_X: "X", Effect.STORE_A: "M", Effect.STORE_X: "M"}
 _WRITES = {code: _TARGETS[op.effect] for code, op in OPS.items() if op.effect in _TARGETS}
 
@@ -35,6 +33,13 @@ class Bits(NamedTuple):
     span: range
     mask: int
     shift: int = 0
+
+    def masked(self, mask: int) -> "Bits":
+        return self._replace(mask=self.mask & shifted(mask, -self.shift))
+
+    def shifted(self, operator: str, count: int) -> "Bits":
+        shift = self.shift + (count if operator == ">>" else -count)
+        return Bits(self.span, self.mask & shifted(WORD, -shift), shift)
 
 
 class Origin(NamedTuple):
@@ -56,6 +61,10 @@ class Origin(NamedTuple):
     def term(self) -> str:
         """The name as part of a larger one."""
         return f"({self.name})" if self.is_compound else self.name
+
+    def masked(self, mask: int) -> "Origin":
+        """For a value that is not bits of the packet."""
+        return _combined(self.term, "&", f"{mask:#x}") if self.name else self
 
 
 _COMPUTED = Origin("a computed value")
@@ -115,7 +124,7 @@ class Provenance:
         instruction = self.trace.instruction(step)
         operand = instruction.op and instruction.op.operand
         if extension := self.trace.extension(step):
-            return _extension(extension.name)
+            return extension_origin(extension.name)
         if (span := self.trace.span(step)) is not None:
             whole = self._of(Bits(span, ones(len(span))))
             if operand is Operand.HEADER_LENGTH:
@@ -133,40 +142,10 @@ class Provenance:
         return Origin()
 
     def masked(self, origin: Origin, mask: int) -> Origin:
-        if origin.bits:
-            span, old, shift = origin.bits
-            return self._of(Bits(span, old & shifted(mask, -shift), shift))
-        return _combined(origin.term, "&", f"{mask:#x}") if origin.name else origin
+        return self._of(origin.bits.masked(mask)) if origin.bits else origin.masked(mask)
 
     def _of(self, bits: Bits) -> Origin:
-        span, mask, shift = bits
-        if not mask:
-            return Origin()
-        reading = self.reading(span, mask)
-        name = reading.name
-        if name.startswith("["):  # nothing is known there; count from byte 0, as the program does
-            name = f"[{span.start}:{len(span)}]"
-        if mask != ones(len(span)) and reading.field is None and " & " not in name:
-            name = f"{name} & {mask:#x}"
-        if shift == 0 and name.startswith("vlan.pri,") and name.endswith(",vlan.id"):
-            return Origin(name, _describe_tag, bits)
-        lowest = lowest_bit(mask)
-
-        def describe(value: int) -> str:
-            """A value that these bits cannot hold is just a number."""
-            loaded = value << shift
-            if loaded & ~mask:
-                return f"{value:#x}"
-            packed = loaded.to_bytes(len(span))
-            if "payload" in name and _is_text(packed):
-                return f'{reading.describe(loaded)} ("{packed.decode()}")'
-            return reading.describe(loaded)
-
-        if shift == 0 or (shift == lowest and reading.field):
-            return Origin(name, describe, bits)
-        scale = lowest - shift if reading.field else -shift
-        symbol = "<<" if scale > 0 else ">>"
-        return Origin(f"{Origin(name).term} {symbol} {abs(scale)}", number, bits)
+        return origin_of(bits, self.reading(bits.span, bits.mask))
 
     def _result_of(self, step: int, depth: int) -> Origin:
         op = self.trace.instruction(step).op
@@ -191,10 +170,8 @@ class Provenance:
             return left
         if op.operator == "&" and not (left.name and right.name):
             return self.masked(left, value) if left.name else self.masked(right, a)
-        if op.operator in ("<<", ">>") and left.bits and not right.name and value < _WORD_BITS:
-            span, mask, shift = left.bits
-            shift += value if op.operator == ">>" else -value
-            return self._of(Bits(span, mask & shifted(WORD, -shift), shift))
+        if op.operator in ("<<", ">>") and left.bits and not right.name and value < WORD_BITS:
+            return self._of(left.bits.shifted(op.operator, value))
         if op.operator in ("+", "|", "^") and not left.name and a == 0:
             return right
         if op.operator in ("+", "-", "|", "^") and not right.name and value == 0:
@@ -202,31 +179,58 @@ class Provenance:
         return _combined(left.term or number(a), op.operator, right.term or number(value))
 
 
+def origin_of(bits: Bits, reading: Reading) -> Origin:
+    span, mask, shift = bits
+    if not mask:
+        return Origin()
+    name = reading.name
+    if name.startswith("["):  # nothing is known there; count from byte 0, as the program does
+        name = f"[{span.start}:{len(span)}]"
+    if mask != ones(len(span)) and reading.field is None and " & " not in name:
+        name = f"{name} & {mask:#x}"
+    if shift == 0 and name.startswith("vlan.pri,") and name.endswith(",vlan.id"):
+        return Origin(name, _describe_tag, bits)
+    lowest = lowest_bit(mask)
+
+    def describe(value: int) -> str:
+        """A value that these bits cannot hold is just a number."""
+        loaded = value << shift
+        if loaded & ~mask:
+            return f"{value:#x}"
+        packed = loaded.to_bytes(len(span))
+        if "payload" in name and _is_text(packed):
+            return f'{reading.describe(loaded)} ("{packed.decode()}")'
+        return reading.describe(loaded)
+
+    if shift == 0 or (shift == lowest and reading.field):
+        return Origin(name, describe, bits)
+    scale = lowest - shift if reading.field else -shift
+    symbol = "<<" if scale > 0 else ">>"
+    return Origin(f"{Origin(name).term} {symbol} {abs(scale)}", number, bits)
+
+
 def _is_text(packed: bytes) -> bool:
     return len(packed) > 1 and packed.isascii() and packed.decode().isprintable()
 
 
-def _extension(name: str) -> Origin:
-    if name in ("proto", "vlan_tpid"):
-        some_frame = bytes(12) + b"\x08\0"
-        if field := dissect(some_frame, ETHERNET).field("eth.type"):
-            return Origin(name, field.describe)
-    if name == "type":
-        return Origin(name, _describe_packet_type)
-    if name == "vlan_tci":
-        return Origin(name, _describe_tag)
-    return Origin(name)
+def extension_origin(name: str) -> Origin:
+    from bpfdbg.capture.dissect import names
+
+    describers = {
+        "proto": names.LINUX_PROTOCOL.show,
+        "type": names.PACKET_TYPE.show,
+        "hatype": names.HARDWARE.show,
+        "vlan_tpid": names.ETHERTYPE.show,
+        "vlan_tci": _describe_tag,
+    }
+    return Origin(name, describers.get(name, number))
 
 
 def _describe_tag(value: int) -> str:
     if value > _LARGEST_TAG:
         return f"{value:#x}"
     eligible = "drop eligible, " if value & _DROP_ELIGIBLE else ""
-    return f"{value} (priority {value >> _PRIORITY_SHIFT}, {eligible}ID {value & VLAN_ID_MASK})"
-
-
-def _describe_packet_type(value: int) -> str:
-    return f"{value} ({_PACKET_TYPES[value]})" if value < len(_PACKET_TYPES) else number(value)
+    return f"{value} (priority {value >> _PRIORITY_SHIFT}, {eligible}ID {value & VLAN_MASK})"
 
 
 def _combined(left: str, symbol: str, right: str) -> Origin:

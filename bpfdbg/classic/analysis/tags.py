@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from bpfdbg.capture import reframing
 from bpfdbg.capture.attach import FILE, PACKET
-from bpfdbg.capture.links import LIFTED_TAGS, TAG_SIZE
+from bpfdbg.capture.links import LIFTED_TAGS, TAG_SIZE, VLAN_MASK
 from bpfdbg.capture.packet import ETHERNET, Packet
 from bpfdbg.classic.analysis import intent
 from bpfdbg.classic.analysis.case import HintCase
 from bpfdbg.classic.analysis.deciding import Reruns
-from bpfdbg.classic.analysis.origins import VLAN_ID_MASK, Provenance
+from bpfdbg.classic.analysis.origins import Provenance
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.isa.opcodes import JEQ_K, JEQ_X
 
@@ -59,14 +59,14 @@ def vlan_priority(case: HintCase) -> Iterator[str]:
     for step in intent.branches(trace):
         if provenance.held("A", step).is_whole_tag and not provenance.operand(step).name:
             comparisons[step] = trace.compared_with(step)
-    if not comparisons or max(comparisons.values()) > VLAN_ID_MASK or intent.tests_priority(provenance):
+    if not comparisons or max(comparisons.values()) > VLAN_MASK or intent.tests_priority(provenance):
         return
     reruns = Reruns(trace, case.filter)
     for step, constant in comparisons.items():
         tag = trace.history[step].a
         # A comparison with 0 asks whether there is a tag at all, and one with 0xfff whether it has a priority.
-        is_an_id = 0 < constant < VLAN_ID_MASK
-        if is_an_id and tag > VLAN_ID_MASK and reruns.ends_differently_with(step, tag & VLAN_ID_MASK):
+        is_an_id = 0 < constant < VLAN_MASK
+        if is_an_id and tag > VLAN_MASK and reruns.ends_differently_with(step, tag & VLAN_MASK):
             masking = "`and #0xfff`" if case.expression is None else "`& 0xfff`"
             yield (
                 f"l{trace.pc(step)} compares the whole tag, {provenance.held('A', step).describe(tag)}, with the ID "

@@ -3,11 +3,11 @@
 import z3
 
 from bpfdbg.capture.datagrams import EXTENSION_HEADERS
-from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6
+from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, HEADER_SIZES
 from bpfdbg.capture.packet import IPV4, IPV6
 from bpfdbg.capture.vantage import Level
 from bpfdbg.capture.views import TCP, UDP
-from bpfdbg.classic.solver.packet import HEADER_SIZES, MAX_PACKET, SymbolicPacket
+from bpfdbg.classic.solver.packet import MAX_PACKET, SymbolicPacket
 from bpfdbg.classic.solver.terms import Term, one_of, word
 
 _ETHERTYPES = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}

@@ -5,21 +5,22 @@ import z3
 from bpfdbg.capture.links import (
     ETH_P_802_2,
     ETH_P_802_3,
+    ETHERNET_SIZE,
     ETHERTYPE_IP,
     ETHERTYPE_IP6,
+    HEADER_SIZES,
     LIFTED_TAGS,
     OUTGOING,
+    SMALLEST_ETHERTYPE,
     TAG_SIZE,
 )
 from bpfdbg.capture.packet import ETHERNET, IPV4, IPV6, RAW_LINKS, SLL, describe_link
 from bpfdbg.capture.vantage import Level
 from bpfdbg.capture.views import TYPE_OFFSET
-from bpfdbg.classic.solver.packet import HEADER_SIZES, HeaderBounds, SymbolicPacket
+from bpfdbg.classic.solver.packet import HeaderBounds, SymbolicPacket
 from bpfdbg.classic.solver.terms import Term, one_of, unknown_word, word
 
 _KEPT_TAGS = "VLAN tags before the network header of an outgoing frame"
-_ETHERNET_SIZE = HEADER_SIZES[ETHERNET]
-_SMALLEST_ETHERTYPE = 0x600
 
 
 class SymbolicFrame(SymbolicPacket):
@@ -43,12 +44,12 @@ class SymbolicFrame(SymbolicPacket):
         # Tags that an outgoing frame keeps lie before the network header, and there may be any number of them.
         kept = unknown_word("kept tags", 16)
         if from_network:
-            self.head = _ETHERNET_SIZE + TAG_SIZE * kept
+            self.head = ETHERNET_SIZE + TAG_SIZE * kept
             self.only_building(kept == 0, _KEPT_TAGS)
         names_tag = one_of(self.read_frame(TYPE_OFFSET, 2), LIFTED_TAGS)
-        inline = z3.And(names_tag, z3.UGE(self.frame_length, _ETHERNET_SIZE + TAG_SIZE))
+        inline = z3.And(names_tag, z3.UGE(self.frame_length, ETHERNET_SIZE + TAG_SIZE))
         lifted = z3.And(one_of(self.tpid, LIFTED_TAGS), z3.Not(self.outgoing))
-        is_whole = z3.UGE(self.frame_length, _ETHERNET_SIZE)
+        is_whole = z3.UGE(self.frame_length, ETHERNET_SIZE)
         stays_inline = z3.Or(self.outgoing, self.is_odd)
         self._solver.add(z3.If(self.tagged, z3.And(lifted, is_whole), z3.Implies(inline, stays_inline)))
         if from_network:
@@ -88,6 +89,6 @@ class SymbolicFrame(SymbolicPacket):
         ethertype = self.read_frame(end - 2, 2)
         is_novell = z3.And(self.read_frame(end, 2) == 0xFFFF, end + 2 <= self.frame_length)
         # A cooked header has Linux's own number already.
-        is_length = z3.And(z3.ULT(ethertype, _SMALLEST_ETHERTYPE), end != HEADER_SIZES[SLL])
+        is_length = z3.And(z3.ULT(ethertype, SMALLEST_ETHERTYPE), end != HEADER_SIZES[SLL])
         without_type = z3.If(is_novell, word(ETH_P_802_3), word(ETH_P_802_2))
         return z3.If(are_known, z3.If(z3.Not(is_length), ethertype, without_type), word(0))

@@ -10,18 +10,16 @@ from typing import Any, NamedTuple
 import z3
 
 from bpfdbg.capture.attach import CALLS
-from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, Tag
+from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, HEADER_SIZES, Tag
 from bpfdbg.capture.packet import (
     ETHERNET,
     KNOWN_LINKS,
     LOOP,
     NULL,
-    RAW,
     RAW_LINKS,
     SECCOMP_BIG,
     SECCOMP_LITTLE,
     SLL,
-    SLL2,
     describe_link,
 )
 from bpfdbg.capture.vantage import Level, Vantage
@@ -37,7 +35,6 @@ from bpfdbg.classic.solver.witness import Witness
 from bpfdbg.seccomp import DATA_SIZE
 
 MAX_PACKET = 262_144
-HEADER_SIZES = {ETHERNET: 14, SLL: 16, SLL2: 20, NULL: 4, LOOP: 4}
 
 
 class HeaderBounds(NamedTuple):
@@ -225,6 +222,4 @@ def _link_seen(vantage: Vantage, link: int, is_bare: bool) -> int:
         return SECCOMP_BIG if link == SECCOMP_BIG else SECCOMP_LITTLE
     if not vantage.has_whole_frame and link not in KNOWN_LINKS:
         raise UndecidedError(f"bpfdbg cannot look into {describe_link(link)}")
-    if vantage.is_on_device and link in (SLL, SLL2, NULL, LOOP):
-        return RAW if is_bare else ETHERNET
-    return link
+    return vantage.link_seen(link, is_bare)

@@ -3,8 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, TAG_SIZE
-from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SLL, SLL2
+from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, TAG_SIZE, TYPE_FIELD_OFFSETS
+from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SLL2
 from bpfdbg.capture.reframing import checksum, header_for
 from bpfdbg.capture.views import TCP, UDP
 from bpfdbg.classic.solver.tidying.draft import Draft
@@ -18,7 +18,6 @@ _MPLS = (0x8847, 0x8848)
 _IP_TYPES = (ETHERTYPE_IP, ETHERTYPE_IP6)
 _TAG_TYPES = (*LIFTED_TAGS, 0x9100)
 _PPP_PROTOCOLS = {0x21: ETHERTYPE_IP, 0x57: ETHERTYPE_IP6}
-_TYPE_AT = {ETHERNET: 12, SLL: 14, SLL2: 0}
 _MOST_NESTED = 4
 """Of tags, and of labels."""
 _LEAST_PAYLOAD = 46
@@ -106,10 +105,10 @@ def _link_header(draft: Draft) -> tuple[int, int | None]:
         return 0, _ip_version(draft, 0)
     if link in (NULL, LOOP):
         return 4, _loopback_family(draft, link)
-    if link not in _TYPE_AT:
+    if link not in TYPE_FIELD_OFFSETS:
         return 0, None
     header = header_for(link, 0) or b""
-    type_at = _TYPE_AT[link]
+    type_at = TYPE_FIELD_OFFSETS[link]
     at = len(header)
     for _ in range(_MOST_NESTED):
         ethertype = _first(draft, type_at, 2, *_IP_TYPES, _ARP, LIFTED_TAGS[0])
