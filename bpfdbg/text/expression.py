@@ -6,7 +6,8 @@ from types import MappingProxyType
 from bpfdbg.errors import Warn, ignore
 from bpfdbg.seccomp import Architecture
 from bpfdbg.text.c.macros import Expander, is_source_text, user_macro, user_macros
-from bpfdbg.text.c.parser import ExpressionParser, Names
+from bpfdbg.text.c.names import Names
+from bpfdbg.text.c.parser import ExpressionParser
 from bpfdbg.text.c.target import CompilerTarget, architecture_defined
 from bpfdbg.text.c.tokens import TokenStream, tokenize
 from bpfdbg.text.source import SourceText

@@ -20,11 +20,13 @@ from bpfdbg.seccomp import ARCHITECTURES
 from bpfdbg.text.c.brackets import BracketGroup, bracket_tree
 from bpfdbg.text.c.declarations import FileDeclarations
 from bpfdbg.text.c.definitions import MacroTable
+from bpfdbg.text.c.fileset import FileSet
 from bpfdbg.text.c.languages import C
 from bpfdbg.text.c.library import Library
 from bpfdbg.text.c.macros import user_macros
+from bpfdbg.text.c.names import Names
 from bpfdbg.text.c.namespace import Namespace
-from bpfdbg.text.c.parser import ExpressionParser, Names
+from bpfdbg.text.c.parser import ExpressionParser
 from bpfdbg.text.c.preprocessor import Preprocessor
 from bpfdbg.text.c.scopes import Span
 from bpfdbg.text.c.target import CompilerTarget
@@ -72,13 +74,14 @@ class _ArrayReader:
         library = Library(C, table, self.code.text)
         library.constants = CONSTANTS
         library.structs = {**library.structs, **STRUCTS}
-        self.namespace = Namespace(FileDeclarations(self.preprocessor, C, self.root), library)
+        self.files = FileSet(FileDeclarations(self.preprocessor, C, self.root))
+        self.namespace = Namespace(self.files, library)
         self.start = 0
         """Of the chosen array."""
 
     @property
     def names(self) -> Names:
-        return self.namespace.names(Use(self.namespace.main, self.start))
+        return self.namespace.names(Use(self.files.main, self.start))
 
     def run(self, name: str | None) -> ProgramDraft:
         array = self._choose(name)
@@ -112,7 +115,7 @@ class _ArrayReader:
             draft.add(known[key], start)
             if len(draft.section.slots) > renewed + _SLOTS_PER_BUDGET:
                 renewed = len(draft.section.slots)
-                self.namespace.renew_budget()
+                self.files.renew_budget()
             start = end + 1
 
     def _choose(self, name: str | None) -> _InstructionArray:
@@ -158,7 +161,7 @@ class _ArrayReader:
             self.warn(f"{self.code.place(patch.start())} changes {name} at run time, which is not followed")
 
     def _cursor(self, start: int, end: int) -> TokenStream:
-        return self.namespace.stream(self.namespace.main, Span(start, end))
+        return self.files.stream(self.files.main, Span(start, end))
 
     def _elements(self, cursor: TokenStream) -> Iterator[Instruction]:
         """A macro of the file's own may stand for several, or for none."""

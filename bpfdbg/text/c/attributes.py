@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from bpfdbg.text.c.records import AS_A_NUMBER
 from bpfdbg.text.c.tokens import TokenStream
-from bpfdbg.text.c.unknowns import after_brackets
 
 _IDLE_ATTRIBUTES = ("unused", "maybe_unused", "deprecated", "may_alias", "nonstring", "designated_init", "counted_by")
 _PACKED = ("__packed", "_packed_", "packed", "__packed__", "STRUCT_PACKED", "PACKED")
@@ -49,7 +48,7 @@ class AttributeReader:
             elif name == "aligned":
                 found = found._replace(alignment=max(found.alignment, self.number(stream)))
             elif stream.next.text == "(":
-                stream.position = after_brackets(stream.tokens, stream.position)
+                stream.skip_brackets()
             stream.skip(",")
         stream.expect(closer)
         return found

@@ -14,6 +14,7 @@ from bpfdbg.errors import BpfdbgError, Warn
 from bpfdbg.text.c.brackets import BracketGroup
 from bpfdbg.text.c.declarations import FileDeclarations
 from bpfdbg.text.c.definitions import MacroTable
+from bpfdbg.text.c.fileset import FileSet
 from bpfdbg.text.c.headers import ProjectFiles
 from bpfdbg.text.c.languages import C, Language
 from bpfdbg.text.c.library import Library, system_files, system_headers
@@ -21,7 +22,7 @@ from bpfdbg.text.c.macros import Macro, user_macros, user_values
 from bpfdbg.text.c.namespace import Namespace
 from bpfdbg.text.c.preprocessor import Inclusions, Preprocessor
 from bpfdbg.text.c.target import CompilerTarget
-from bpfdbg.text.c.unknowns import UnknownConditionError, not_found
+from bpfdbg.text.c.unknowns import UnknownConditionError, Unknowns, not_found
 from bpfdbg.text.source import SourceText
 
 if TYPE_CHECKING:
@@ -38,10 +39,17 @@ _Result = TypeVar("_Result")
 class Build:
     """One reading of a source, for one target and under one set of assumptions."""
 
-    def __init__(self, source: SourceText, language: Language, table: MacroTable, project: ProjectFiles) -> None:
+    def __init__(
+        self,
+        source: SourceText,
+        language: Language,
+        table: MacroTable,
+        project: ProjectFiles,
+        values: Mapping[str, str],
+    ) -> None:
         self.language = language
         self.table = table
-        self.values: Mapping[str, str] = {}
+        self._values = values
         self.enclosing: dict[str, bool] = {}
         """The names that the chosen program itself depends on, each with whether it needs the name defined."""
         self.library = Library(language, table, source.text)
@@ -53,10 +61,10 @@ class Build:
     def preprocessor(self) -> Preprocessor:
         return Preprocessor(self._source, self.table, self.inclusions)
 
-    def namespace(self, root: BracketGroup) -> Namespace:
+    def namespace(self, root: BracketGroup, unknowns: Unknowns | None = None) -> Namespace:
         main = FileDeclarations(self.preprocessor, self.language, root)
         system = system_files(self.table.system, self.table.target) if self.table.system else ()
-        return Namespace(main, self.library, self._others, system, self.values)
+        return Namespace(FileSet(main, self._others, system, self._values), self.library, unknowns)
 
     def _others(self) -> list[FileDeclarations]:
         preprocessors = self.inclusions.headers
@@ -86,7 +94,7 @@ class SourceBuilder:
             self.given.setdefault("__cplusplus", Macro("__cplusplus", ("201703L",)))
 
     def read(self, target: CompilerTarget, attempt: Callable[[Build], _Result], warn: Warn) -> _Result:
-        """What the first `attempt` gives that nothing more could be known for."""
+        """Makes the `attempt` again for as long as more can be learnt, and gives its last result."""
         first = self._build(target, None, {})
         try:
             result = attempt(first)
@@ -100,17 +108,11 @@ class SourceBuilder:
 
     def _build(self, target: CompilerTarget, system: "SystemHeaders | None", assumed: dict[str, Macro | None]) -> Build:
         table = MacroTable(target, self.given, system, dict(assumed))
-        build = Build(self._source, self._language, table, self._project)
-        build.values = self._values
-        return build
+        return Build(self._source, self._language, table, self._project, self._values)
 
     def _system_for(self, build: Build) -> "SystemHeaders | None":
-        inclusions = build.inclusions
-        if (
-            self._language is not C
-            or inclusions.is_past_limits
-            or not (inclusions.count or build.table.system_includes)
-        ):
+        includes_any = build.inclusions.count or build.table.system_includes
+        if self._language is not C or build.inclusions.is_past_limits or not includes_any:
             return None
         return system_headers(list(build.table.system_includes), build.table.target)
 

@@ -7,7 +7,8 @@ from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.c.definitions import BUILT_IN, Definition, Doubt, MacroTable
 from bpfdbg.text.c.languages import C
 from bpfdbg.text.c.macros import Expander, Macro
-from bpfdbg.text.c.parser import ExpressionParser, Names
+from bpfdbg.text.c.names import Names
+from bpfdbg.text.c.parser import ExpressionParser
 from bpfdbg.text.c.tokens import Token, TokenStream, tokenize
 from bpfdbg.text.source import SourceText
 from bpfdbg.text.tree import LONG, Choice, Constant, Node

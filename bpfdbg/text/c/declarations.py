@@ -17,6 +17,9 @@ from bpfdbg.text.c.records import RecordDeclaration, after_record, find_records
 from bpfdbg.text.c.scopes import Block, Scopes, Span
 from bpfdbg.text.c.variables import Variables
 
+STORAGE_WORDS = ("static", "const", "constexpr", "inline", "extern", "register")
+"""They stand in a declaration beside its type."""
+
 _LOOK_BACK = 1000
 _MAX_VALUE = 4000
 

@@ -12,7 +12,6 @@ from bpfdbg.text.c.records import AS_A_NUMBER, may_be_a_macro
 from bpfdbg.text.c.structs import built_in
 from bpfdbg.text.c.target import CompilerTarget
 from bpfdbg.text.c.tokens import Token, TokenStream
-from bpfdbg.text.c.unknowns import after_brackets
 from bpfdbg.text.tree import Node, Type
 
 _SIZED = re.compile(r"(?:__|c_)?(u_?int|int|u|s|i|be|le|sum|guint|gint)(8|16|32|64)(?:_t)?")
@@ -41,15 +40,12 @@ _UNREAD = TypeLayout(-1, 1)
 class Declarations(Protocol):
     """What a source and its headers declare, as seen from where an expression stands."""
 
-    @property
-    def is_type(self) -> Callable[[str], bool]: ...
+    def is_type(self, name: str) -> bool: ...
 
-    @property
-    def layout(self) -> Callable[[str], TypeLayout | None]: ...
+    def layout(self, name: str) -> TypeLayout | None: ...
 
-    @property
-    def variable(self) -> Callable[[Token], TokenStream | None]:
-        """Gives the declaration of a variable."""
+    def variable(self, token: Token) -> TokenStream | None:
+        """The declaration of a variable."""
 
     def value(self, token: Token, index: int | None = None) -> Node | int | None: ...
 
@@ -168,9 +164,8 @@ class TypeReader:
             stream.skip("class", "struct")
         attributes = self._attributes.read(LayoutAttributes())
         tag = None if stream.next.text in ("{", ":") else stream.name("a struct's name")
-        if keyword == "enum" and (
-            stream.next.text == "{" or (stream.next.text == ":" and stream.peek(1).isidentifier())
-        ):
+        has_underlying_type = stream.next.text == ":" and stream.peek(1).isidentifier()
+        if keyword == "enum" and (stream.next.text == "{" or has_underlying_type):
             return self._enum(attributes)
         if tag and stream.next.text != "{":
             return _UNREAD if may_skip and stream.next.text == "*" else self._declared(tag, f"struct {tag.text}")
@@ -210,7 +205,7 @@ class TypeReader:
         underlying = self.read() if stream.skip(":") else None
         first = stream.next
         start = stream.position
-        stream.position = after_brackets(stream.tokens, start)
+        stream.skip_brackets()
         body = " ".join(token.text for token in stream.tokens[start : stream.position])
         if underlying:
             return underlying
@@ -233,7 +228,8 @@ class TypeReader:
             while stream.skip(","):
                 fields.append(self._declarator(base, shared))
             stream.expect(";")
-        return laid_out(fields, self.target.architecture.name, union, self._attributes.read(attributes), self.packing)
+        attributes = self._attributes.read(attributes)
+        return laid_out(fields, self.target.architecture.name, union, attributes, self.packing)
 
     def _declarator(self, layout: TypeLayout, shared: LayoutAttributes) -> DeclaredMember:
         stream = self.stream
@@ -255,6 +251,6 @@ class TypeReader:
             layout = TypeLayout(layout.size * length, layout.alignment, element=layout)
         if is_nested:
             stream.expect(")")
-            stream.position = after_brackets(stream.tokens, stream.position)
+            stream.skip_brackets()
         width = self.number(stream) if stream.skip(":") else None
         return DeclaredMember(name, layout, width, self._attributes.read(shared))

@@ -12,6 +12,7 @@ from bpfdbg.seccomp import host_architecture
 from bpfdbg.text.c.arithmetic import untyped
 from bpfdbg.text.c.declarations import FileDeclarations
 from bpfdbg.text.c.definitions import MacroTable
+from bpfdbg.text.c.fileset import FileSet
 from bpfdbg.text.c.languages import GO, RUST, C, Language
 from bpfdbg.text.c.namespace import Namespace
 from bpfdbg.text.c.placement import TypeLayout
@@ -66,11 +67,14 @@ class Library:
         return self._borrowed_constant(name) if self._language is C else self._mirrored(token)
 
     def layout(self, name: str) -> TypeLayout | None:
-        usual = self._usual if self._may_borrow and name.startswith("struct ") else None
-        layout = usual.layout(Use(usual.main, 0), name) if usual else None
+        layout = self._usual_layout(name) if self._may_borrow and name.startswith("struct ") else None
         if layout:
             self.borrowed[name] = None
         return layout
+
+    def _usual_layout(self, name: str) -> TypeLayout | None:
+        usual = self._usual
+        return usual.types.layout(Use(usual.files.main, 0), name) if usual else None
 
     def _borrowed_constant(self, name: str) -> Node | None:
         from bpfdbg.text.c.constants import ALSO_INVENTED
@@ -83,9 +87,7 @@ class Library:
 
     def _mirrored(self, token: Token) -> Node | int | None:
         if self._language is GO and (struct := re.fullmatch(_GO_SIZE, token.qualifier + token.text)):
-            layout = (
-                self._usual.layout(Use(self._usual.main, 0), f"struct {struct[1].lower()}") if self._usual else None
-            )
+            layout = self._usual_layout(f"struct {struct[1].lower()}")
             return layout.size if layout else None
         is_imported = self._language is RUST and not token.qualifier and self._imports_from_libc(token.text)
         is_mirrored = token.text.isupper() and (is_imported or token.qualifier.endswith(_MIRRORS))
@@ -110,4 +112,4 @@ class Library:
             return None
         table = MacroTable(target, {}, headers)
         main = FileDeclarations(Preprocessor(SourceText(""), table), C)
-        return Namespace(main, Library(C, table, ""), system=system_files(headers, target))
+        return Namespace(FileSet(main, system=system_files(headers, target)), Library(C, table, ""))

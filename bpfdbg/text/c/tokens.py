@@ -12,6 +12,12 @@ from bpfdbg.text.source import SourceText
 MAX_NESTING = 100
 MAX_TOKENS = 50_000
 
+OPENERS = ("(", "[", "{")
+_CLOSERS = (")", "]", "}")
+SELECTORS = (".", "->", "::")
+POSTFIXES = (".", "->", "[")
+"""What makes the value before it a part of another."""
+
 _TOKEN = re.compile(
     r"""(?x)
     \d[\w.]*+                          # a number or an IPv4 address
@@ -47,6 +53,20 @@ def words(text: str) -> list[str]:
     return _TOKEN.findall(text)
 
 
+def after_brackets(tokens: Sequence[Token], position: int) -> int:
+    """The position after the bracket that closes the one here. The tokens end with an empty one, as a stream's do."""
+    depth = 0
+    while text := tokens[position].text:
+        position += 1
+        if text in OPENERS:
+            depth += 1
+        elif text in _CLOSERS:
+            depth -= 1
+        if depth <= 0:
+            break
+    return position
+
+
 class TokenStream:
     def __init__(self, source: SourceText, tokens: Sequence[Token], end: int) -> None:
         self.source = source
@@ -74,6 +94,10 @@ class TokenStream:
         if found:
             self.position += 1
         return found
+
+    def skip_brackets(self) -> None:
+        """Passes the opening bracket that comes next, and everything up to its closer."""
+        self.position = after_brackets(self.tokens, self.position)
 
     def replace(self, old: str, new: str) -> None:
         self.tokens = [token._replace(text=new) if token.text == old else token for token in self.tokens]

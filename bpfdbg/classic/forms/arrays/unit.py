@@ -37,25 +37,26 @@ class Unit:
         if self.language is GO:
             build.library.constants = GO_CONSTANTS
         self.unknowns = Unknowns()
-        self._namespace = build.namespace(self.root)
-        self._namespace.unknowns = self.unknowns
-        self._file = self._namespace.main
+        self._namespace = build.namespace(self.root, self.unknowns)
+        self._files = self._namespace.files
+        self._file = self._files.main
         self.scopes = self._file.scopes
-        self.expander = self._namespace.expander(self._file)
+        self.expander = self._files.expander(self._file)
 
     def expanded(self, tokens: list[Token]) -> list[Token]:
-        return self._namespace.expanded(self._file, tokens, MAX_EXPANSION)
+        return self._files.expanded(self._file, tokens, MAX_EXPANSION)
 
     def included(self, offset: int) -> list[Token]:
         header = self.preprocessor.includes[offset]
-        return self._namespace.included(header) if header else []
+        return self._files.included(header) if header else []
 
     def known_value(self, start: int, end: int) -> int | None:
         """The value of a span that may be no part of the program, so that what it lacks is not noted."""
         namespace = self._strict_namespace
+        main = namespace.files.main
         try:
-            stream = namespace.stream(namespace.main, Span(start, end))
-            return ExpressionParser(stream, namespace.names(Use(namespace.main, start))).whole_number()
+            stream = namespace.files.stream(main, Span(start, end))
+            return ExpressionParser(stream, namespace.names(Use(main, start))).whole_number()
         except BpfdbgError:
             return None
 
@@ -65,11 +66,11 @@ class Unit:
 
     def evaluate(self, start: int, end: int, expansion: SourceText | None = None) -> int:
         """The value of a span of the code, or of a text whose macros are expanded already."""
-        namespace = self._namespace
         if expansion is None:
-            stream = namespace.stream(self._file, Span(start, end))
+            stream = self._files.stream(self._file, Span(start, end))
         else:
             tokens = tokenize(expansion, start, end)
             tokens = self._file.qualifiers.dropped(tokens) if self.language is C else self.expanded(tokens)
-            stream = namespace.stream_of(expansion, tokens, end)
-        return ExpressionParser(stream, namespace.names(Use(self._file, self.program_start))).whole_number()
+            stream = self._files.stream_of(expansion, tokens, end)
+        names = self._namespace.names(Use(self._file, self.program_start))
+        return ExpressionParser(stream, names).whole_number()
