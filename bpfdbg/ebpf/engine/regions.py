@@ -12,7 +12,6 @@ from bpfdbg.ebpf.engine.context import member_value
 from bpfdbg.ebpf.engine.effects import Area, Pointee
 from bpfdbg.ebpf.engine.outcome import FaultError
 from bpfdbg.ebpf.instructions import MAX_FRAMES, STACK_SIZE
-from bpfdbg.ebpf.integers import to_unsigned
 
 if TYPE_CHECKING:
     from bpfdbg.ebpf.engine.memory import Memory
@@ -135,7 +134,7 @@ class ContextRegion(MemoryRegion):
 
     @staticmethod
     def _bytes_of(memory: "Memory", name: str, size: int) -> bytes:
-        return to_unsigned(member_value(memory, name), 8 * size).to_bytes(size, "little")
+        return (member_value(memory, name) % (1 << 8 * size)).to_bytes(size, "little")
 
 
 class ValueRegion(MemoryRegion):

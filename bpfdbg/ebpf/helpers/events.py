@@ -26,7 +26,6 @@ from bpfdbg.ebpf.helpers.rows import (
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.creating import MAX_VALUE_SIZE
 from bpfdbg.ebpf.maps.errnos import E2BIG, EAGAIN, EFAULT, EINVAL, EOPNOTSUPP
-from bpfdbg.ebpf.maps.table import padded
 from bpfdbg.errors import BpfdbgError
 
 _Ring = map_of("ringbuf")
@@ -56,7 +55,7 @@ def perf_event_output(run: Run, table: Map, flags: int, data: bytes) -> int:
 
 
 def _take_room(run: Run, ring: Map, size: int) -> bool:
-    used = run.ring_use.get(ring.name, 0) + padded(_RECORD_HEADER + size)
+    used = run.ring_use.get(ring.name, 0) + (_RECORD_HEADER + size + 7) // 8 * 8
     if used >= ring.spec.max_entries:
         return False
     run.ring_use = {**run.ring_use, ring.name: used}
