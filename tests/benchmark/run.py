@@ -19,7 +19,8 @@ from benchmark import inputs
 from benchmark.timing import BPFDBG, SECOND, Row, measure
 
 PYTHON = Row("Python", [sys.executable, "-c", "pass"])
-READ_FILE = "import sys\nf, b = open(sys.argv[1], 'rb', 0), bytearray(1 << 20)\nwhile f.readinto(b): pass"
+# A bytearray starts 16 bytes into a page, and some processors copy to such a place at a third of their speed.
+READ_FILE = "import mmap, sys\nf, b = open(sys.argv[1], 'rb', 0), mmap.mmap(-1, 1 << 20)\nwhile f.readinto(b): pass"
 MILLION = 1_000_000
 CAPTURES = {
     "100.pcap": (100, False),
@@ -268,6 +269,7 @@ def main(words):
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["HOME"] = scratch  # bpf_dbg writes its history there
         folder = Folder(Path(os.environ.get("BENCH_FOLDER", scratch)))
+        folder.path.mkdir(parents=True, exist_ok=True)
         for title, (rows, rounds) in GROUPS.items():
             if words and not any(word.lower() in title.lower() for word in words):
                 continue
