@@ -17,6 +17,7 @@ LONG = ir.IntType(64)
 
 _HOST_ORDER = "<" if sys.byteorder == "little" else ">"
 _RARELY = [1, 1000]
+_TO_READ_SOON = (WORD(0), WORD(3), WORD(1))  # to be read, into the nearest cache, as data
 _SIGNLESS = {"+": "add", "-": "sub", "*": "mul", "&": "and_", "|": "or_", "^": "xor", "<<": "shl"}
 _UNSIGNED = {**_SIGNLESS, "/": "udiv", "%": "urem", ">>": "lshr"}
 _SIGNED = {**_SIGNLESS, ">>": "ashr"}
@@ -140,6 +141,12 @@ class Builder(ir.IRBuilder):  # type: ignore[misc]
         """The two do not overlap."""
         copy = self.module.declare_intrinsic("llvm.memcpy", [target.type, source.type, LONG])
         self.call(copy, [target, source, size, BIT(0)])
+
+    def prefetch(self, pointer: Value) -> None:
+        """A hint that the memory there will be read. It is no access, so any address will do."""
+        signature = ir.FunctionType(ir.VoidType(), [pointer.type, WORD, WORD, WORD])
+        hint = self.module.declare_intrinsic("llvm.prefetch", [pointer.type], signature)
+        self.call(hint, [pointer, *_TO_READ_SOON])
 
     def _sized(self, pointer: Value, offset: Value | int, size: int) -> Value:
         return self.bitcast(self.at(pointer, offset), ir.IntType(8 * size).as_pointer())

@@ -9,6 +9,8 @@ from bpfdbg.machine.native.plan import Column, Framing
 
 PLAIN_LIMIT = 262_144
 """No link type has a lower limit for a pcap record."""
+_LINES_AHEAD = range(1536, 1792, 64)
+"""Cache lines to fetch at each record. The processor cannot foresee the walk: each record says where the next is."""
 _LEAST_BLOCK = 12
 _TRAILER_SIZE = 4
 _HEAD_SIZES = {pcapng.ENHANCED_PACKET: 28, pcapng.OBSOLETE_PACKET: 28, pcapng.SIMPLE_PACKET: 12}
@@ -95,6 +97,8 @@ class Record(NamedTuple):
 
 
 def next_record(b: Builder, framing: Framing, walk: Walk) -> Record:
+    for distance in _LINES_AHEAD:
+        b.prefetch(b.at(walk.buffer, b.plus(b.load(walk.start), distance)))
     if framing.record_size:
         return _pcap_record(b, framing, walk)
     return _pcapng_record(b, framing.order, walk)
