@@ -1,5 +1,6 @@
 """Sharing a file between two cores changes no answer."""
 
+import os
 import threading
 
 import pytest
@@ -77,6 +78,30 @@ def test_records_inside_a_packet_are_not_counted(bpf, shares):
     carrier = frames.SSH + frames.pcap_record(frames.DNS) * 60
     assert_engines_agree(bpf, frames.pcap([carrier] * 200), "run")
     assert 0 in shares
+
+
+def test_bytes_that_pass_for_one_record_do_not_waste_a_scout(bpf, rng, shares):
+    bpf.program(DNS_FILTER)
+    for _ in range(5):
+        carriers = [bytes(rng.randrange(100, 160)) + frames.pcap_record(b"x") for _ in range(300)]
+        assert_engines_agree(bpf, frames.pcap(carriers), "run")
+    assert shares and all(shares)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="this system does not bind threads to cores")
+def test_a_scout_leaves_one_core_to_the_scan_and_binds_no_other_thread(bpf, rng, shares, monkeypatch):
+    cores = os.sched_getaffinity(0)
+    scouts_cores = []
+
+    def count(self, *arguments, count=scout.Scout._count):
+        count(self, *arguments)
+        scouts_cores.append(os.sched_getaffinity(0))
+
+    monkeypatch.setattr(scout.Scout, "_count", count)
+    bpf.program(DNS_FILTER)
+    assert_engines_agree(bpf, frames.pcap(traffic(rng)), "run")
+    assert {len(each) for each in scouts_cores} == {max(len(cores) - 1, 1)}
+    assert os.sched_getaffinity(0) == cores
 
 
 def test_damage_and_new_sections_are_met_alike(bpf, rng, shares):

@@ -6,6 +6,8 @@ and ends at the first packet that is handed over. It never waits for the scan, n
 pieces, which keeps it harmless on a busy machine.
 """
 
+import contextlib
+import ctypes
 import functools
 import os
 import threading
@@ -47,7 +49,7 @@ class Scout:
         self._reader = RecordReader(capture, self.start, stream)
         self._is_recalled = False
         self._has_failed = False
-        self._thread = threading.Thread(target=self._count, daemon=True)
+        self._thread = threading.Thread(target=self._count, args=[_other_cores()], daemon=True)
 
     def set_out(self) -> bool:
         try:
@@ -56,7 +58,10 @@ class Scout:
             return False
         return True
 
-    def _count(self) -> None:
+    def _count(self, cores: set[int]) -> None:
+        if cores:
+            with contextlib.suppress(OSError):
+                os.sched_setaffinity(0, cores)  # of this thread alone
         needs_data = True
         try:
             while needs_data and not self._is_recalled and self._reader.refill():
@@ -141,19 +146,30 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _other_cores() -> set[int]:
+    """Where the system can tell. Left to itself, it may keep two threads that wake each other on one core."""
+    if not hasattr(os, "sched_getaffinity"):
+        return set()
+    return os.sched_getaffinity(0) - {ctypes.CDLL(None).sched_getcpu()}
+
+
 def _likely_boundary(reader: RecordReader) -> int | None:
-    """The first offset, from the reader's on, at which several records in a row make sense."""
+    """The end of the first run of records, from the reader's offset on, that makes sense.
+
+    Its start is less likely: bytes in a packet can pass for a record that ends where a true one begins.
+    """
     reader.refill()
     for start in range(min(_MOST_GUESSES, reader.end)):
-        if _makes_sense(reader, start, 1) and _makes_sense(reader, start, _RECORDS_IN_A_ROW):
-            return reader.mark.offset + start
+        if _end_of_run(reader, start, 1) and (end := _end_of_run(reader, start, _RECORDS_IN_A_ROW)):
+            return reader.mark.offset + end
     return None
 
 
-def _makes_sense(reader: RecordReader, start: int, count: int) -> bool:
+def _end_of_run(reader: RecordReader, start: int, count: int) -> int | None:
+    """Of that many records in the buffer, if they make sense."""
     try:
-        packets, _, _ = reader.layout.parse(reader.buffer, start, reader.end, 1, count)
+        packets, end, _ = reader.layout.parse(reader.buffer, start, reader.end, 1, count)
     except DamageError:
-        return False
+        return None
     are_likely = all(0 < len(packet.data) <= packet.wire_length <= _LARGEST_LIKELY_PACKET for packet in packets)
-    return are_likely and len(packets) == count
+    return end if are_likely and len(packets) == count else None
