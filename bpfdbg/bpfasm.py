@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.write(initialisers(program) if options.c else bytecode(program))
         sys.stdout.flush()
     except BpfdbgError as error:
-        print(*map(styled.plain, failure(error, "bpfasm")), sep="\n", file=sys.stderr)
+        print(*map(styled.plain, failure(error, "bpfasm", styled.Screen())), sep="\n", file=sys.stderr)
         return 1
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python would flush again as it exits

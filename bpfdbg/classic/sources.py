@@ -25,7 +25,6 @@ from bpfdbg.errors import BpfdbgError, MissingExtraError, Warn, quoted
 from bpfdbg.machine.outcomes import Checked, Explanation, Shown
 from bpfdbg.machine.protocols import Packets, Remark, Source, SourceFile
 from bpfdbg.machine.setup import Setup
-from bpfdbg.machine.stops import Halt
 from bpfdbg.seccomp import Architecture
 from bpfdbg.text.styled import Answer
 from bpfdbg.text.tree import UNSIGNED, Type
@@ -95,13 +94,13 @@ class ClassicSource(ABC):
     def watched_key(self, name: str, text: str) -> tuple[bytes, str]:
         raise BpfdbgError("a classic program has no maps")
 
-    def symbol_names(self, pcs: Sequence[int]) -> Mapping[str, str]:
+    def symbol_names(self, spots: object) -> Mapping[str, str]:
         return {}
 
-    def symbol(self, stream: object, pcs: Sequence[int]) -> None:
+    def symbol(self, stream: object, spots: object) -> None:
         return None
 
-    def show(self, name: str, world: object, halt: Halt | None) -> Shown:
+    def show(self, name: str, world: object, moment: object) -> Shown:
         raise BpfdbgError(f"a classic program has no variable {name}")
 
     def check(self, setup: Setup) -> Checked:

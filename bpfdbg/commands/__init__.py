@@ -17,6 +17,7 @@ from bpfdbg.commands import (  # noqa: F401
     loading,
     maps,
     moving,
+    numbered_stops,
     policies,
     session,
     settings,

@@ -150,6 +150,11 @@ def number(name: str, what: str, least: int = 0, most: int = (1 << 62) - 1) -> A
     return Argument(name, lambda debugger, text: whole_number(text, what, least, most))
 
 
+def flag(word: str, meaning: str) -> Argument:
+    """An optional word that stands for itself."""
+    return Argument(word, words=lambda debugger: {word: meaning}, claims=lambda typed: typed == word).optional
+
+
 def one_of(name: str, what: str, choices: Mapping[str, str]) -> Argument:
     return Argument(name, lambda debugger, word: choose(word, choices, what), lambda debugger: choices)
 
@@ -165,8 +170,7 @@ def instructions(debugger: Debugger) -> dict[str, str]:
 def _terms(debugger: Debugger) -> dict[str, str]:
     from bpfdbg.debugger import packet_fields
 
-    pcs = [] if debugger.pc is None else [debugger.pc]
-    symbols = debugger.source.symbol_names(pcs) if debugger.source else {}
+    symbols = debugger.source.symbol_names(debugger.spots) if debugger.source else {}
     fields = call_fields.NAMES if debugger.attach.inputs is CALLS else packet_fields.completions()
     return {**dict.fromkeys(debugger.variables, "a register"), **_VARIABLES, **fields, **symbols}
 
@@ -190,7 +194,7 @@ def place(name: str, keywords: Mapping[str, str]) -> Argument:
         is_place = debugger.source is not None and not debugger.source.is_expression and word in debugger.code.places()
         if not is_place and any(keyword.startswith(lower) for keyword in keywords):
             return choose(word, keywords, "keyword")
-        return debugger.code.find(word)
+        return debugger.code.find(word.removeprefix("*") or word)  # gdb writes an instruction as *5
 
     return Argument(name, parse, lambda debugger: {**keywords, **instructions(debugger)})
 

@@ -1,23 +1,24 @@
-"""Commands that say where to stop."""
+"""Commands that set breakpoints and watches, and remove them by their place."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-from bpfdbg.commands.arguments import CONDITION, VERDICTS, chosen_numbers, instructions, place
+from bpfdbg.commands.arguments import CONDITION, VERDICTS, instructions, place
+from bpfdbg.commands.numbered_stops import remove, with_condition
 from bpfdbg.commands.registry import Argument, Group, command
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.machine.places import Site, Where, pcs_of
 from bpfdbg.machine.stops import Breakpoint, BytesWatch, ChangeWatch, Stop
-from bpfdbg.render import runs
-from bpfdbg.text.styled import Answer, Line
+from bpfdbg.render import fields, runs
+from bpfdbg.render.folding import folded
+from bpfdbg.text.styled import Answer, Line, Screen, fragments
 
 _EVENTS = {**VERDICTS, "fault": "an access out of range, or a division by zero"}
 _PLACE = place("WHERE|pass|fail|fault", _EVENTS)
 _PLACE_OR_RESET = place("WHERE|pass|fail|fault|reset", {**_EVENTS, "reset": "clear all breakpoints and watches"})
 _ENTRY = re.compile(r"map\s+(?P<map>\S+)\s+(?P<key>\S.*)")
-_NUMBERS = Argument("N...", words=lambda debugger: _numbered(debugger), takes_rest=True).optional
 
 
 def _watchable(debugger: Debugger) -> Mapping[str, str]:
@@ -26,7 +27,7 @@ def _watchable(debugger: Debugger) -> Mapping[str, str]:
 
 def _watchable_named(debugger: Debugger, text: str) -> str | None:
     names = {name.replace(" ", ""): name for name in _watchable(debugger)}
-    typed = "".join(text.split()).lstrip("%")
+    typed = "".join(text.split()).lstrip("%$")
     return names.get(typed) or names.get(typed.upper()) or names.get(typed.lower())
 
 
@@ -51,16 +52,9 @@ def _watched(debugger: Debugger, text: str) -> ChangeWatch | BytesWatch:
     return BytesWatch(offset, size)
 
 
-def _described(stop: Breakpoint) -> dict[str, object]:
-    condition = stop.condition_text or None
-    if isinstance(stop.where, Site):
-        return {"where": stop.where.name, "condition": condition, "pcs": pcs_of(stop.where)}
-    return {"where": stop.where, "condition": condition}
-
-
 def _listed(debugger: Debugger) -> dict[str, object]:
     return {
-        "breakpoints": [_described(stop) for stop in debugger.stops if isinstance(stop, Breakpoint)],
+        "breakpoints": [fields.breakpoint(stop) for stop in debugger.stops if isinstance(stop, Breakpoint)],
         "watches": [str(stop) for stop in debugger.stops if not isinstance(stop, Breakpoint)],
     }
 
@@ -90,31 +84,46 @@ def set_temporary_breakpoint(debugger: Debugger, where: Where | str, condition: 
 
 
 def _add_breakpoint(debugger: Debugger, where: Where | str, condition: str | None, is_temporary: bool) -> Answer:
-    stop = Breakpoint(where)
-    if condition:
-        from bpfdbg.debugger.expressions import parse_condition
-
-        stop = Breakpoint(where, parse_condition(debugger, condition, pcs_of(where)), condition)
+    stop = with_condition(debugger, Breakpoint(where), condition)
     lines = [runs.breakpoint_set(debugger.code, stop)]
     if debugger.stop_list.number_of(stop, is_temporary):
         lines.insert(0, "breakpoint already set!")
-    number = debugger.stop_list.add(stop, is_temporary)
-    return Answer(lines, {**_described(stop), "number": number})
+    return _announced(lines, debugger.stop_list.add(stop, is_temporary), **fields.breakpoint(stop))
 
 
-def _deletable(debugger: Debugger, text: str) -> object:
+def _announced(lines: list[Line], number: int, **described: object) -> Answer:
+    """Only a terminal gets the number, since scripts compare these lines with bpf_dbg's."""
+
+    def on(screen: Screen) -> Iterator[Line]:
+        *earlier, last = lines
+        yield from earlier
+        if screen.is_terminal:
+            yield from folded([*fragments(last), ("comment", f"  ; number\N{NO-BREAK SPACE}{number}")], screen)
+        else:
+            yield last
+
+    return Answer(on, {**described, "number": number})
+
+
+def _deletable(debugger: Debugger, text: str) -> Where | str | Stop:
     reads_as_watch = _watchable_named(debugger, text) or "[" in text or _ENTRY.fullmatch(text)
     is_watch = reads_as_watch and text not in debugger.labels
-    return _watched(debugger, text) if is_watch else _PLACE.parse(debugger, text)
+    what: Where | str | Stop = _watched(debugger, text) if is_watch else _PLACE.parse(debugger, text)
+    return what
+
+
+def _place_of(stop: Stop) -> Where | str | Stop:
+    """A watch is its own, whatever its condition."""
+    return stop.where if isinstance(stop, Breakpoint) else stop._replace(condition=None, condition_text="")
 
 
 _DELETABLE = Argument("WHERE", _deletable, lambda debugger: {**_EVENTS, **instructions(debugger)}, takes_rest=True)
 
 
 @command("breakpoint delete", Group.STOPPING, _DELETABLE, example="breakpoint delete 3")
-def delete_at(debugger: Debugger, what: object) -> Answer:
+def delete_at(debugger: Debugger, what: Where | str | Stop) -> Answer:
     """Remove the breakpoints at a place, or a watch."""
-    numbers = debugger.stop_list.matching(lambda stop: (stop.where if isinstance(stop, Breakpoint) else stop) == what)
+    numbers = debugger.stop_list.matching(lambda stop: _place_of(stop) == what)
     if not numbers:
         raise BpfdbgError(f"nothing stops at {what}", remedy="`breakpoint` lists what is set")
     debugger.stop_list.remove(numbers)
@@ -125,20 +134,22 @@ def delete_at(debugger: Debugger, what: object) -> Answer:
     "watch",
     Group.STOPPING,
     Argument("REGISTER|map MAP [KEY]|[k:n]", _watched, _watchable, takes_rest=True),
+    CONDITION,
     example="watch X",
 )
-def watch(debugger: Debugger, what: ChangeWatch | BytesWatch) -> Answer:
+def watch(debugger: Debugger, what: ChangeWatch | BytesWatch, condition: str | None) -> Answer:
     """Stop when a register or map changes, or bytes are read.
 
     For A, X, M[n], r0 to r10 or a map, it stops just after the change. With a KEY, written as for `map`, only that
     entry counts. For n packet bytes at k, it stops on an instruction that reads or writes any of them.
     """
     debugger.loaded_source()  # loading one would clear the watch
-    return Answer([f"watching: {what}"], {"number": debugger.stop_list.add(what)})
+    stop = with_condition(debugger, what, condition)
+    return _announced([f"watching: {stop}"], debugger.stop_list.add(stop))
 
 
 @command("clear", Group.STOPPING, _DELETABLE.optional, example="clear 3")
-def clear(debugger: Debugger, what: object) -> Answer:
+def clear(debugger: Debugger, what: Where | str | Stop | None) -> Answer:
     """Remove the breakpoints at a place, or at the position."""
     if what is None:
         pcs = [debugger.pc]
@@ -154,75 +165,4 @@ def clear(debugger: Debugger, what: object) -> Answer:
     if not numbers:
         place = "the position" if what is None else what
         raise BpfdbgError(f"no breakpoint is at {place}", remedy="`info breakpoints` lists what is set")
-    return _remove(debugger, numbers)
-
-
-# By number
-
-
-def _numbered(debugger: Debugger) -> dict[str, str]:
-    return {str(number): str(entry.stop) for number, entry in debugger.stop_list.entries.items()}
-
-
-def _chosen(debugger: Debugger, text: str | None) -> list[int]:
-    return chosen_numbers(text, debugger.stop_list.entries, "breakpoint", "`info breakpoints`")
-
-
-def _remove(debugger: Debugger, numbers: list[int]) -> Answer:
-    names = ", ".join(f"{number} (at {debugger.stop_list.entries[number].stop})" for number in numbers)
-    debugger.stop_list.remove(numbers)
-    return Answer(fields={"deleted": numbers}, confirmation=lambda: f"deleted {names or 'nothing'}")
-
-
-@command("delete", Group.STOPPING, _NUMBERS, example="delete 1")
-def delete(debugger: Debugger, text: str | None) -> Answer:
-    """Remove breakpoints and watches by number, or all.
-
-    The numbers are those of `info breakpoints`, such as `1 3-5`. They start at 1 again after a load or
-    `breakpoint reset`. `clear` takes a place instead.
-    """
-    return _remove(debugger, _chosen(debugger, text))
-
-
-@command("disable", Group.STOPPING, _NUMBERS, example="disable 1")
-def disable(debugger: Debugger, text: str | None) -> Answer:
-    """Switch off breakpoints and watches by number, or all."""
-    return _switch(debugger, text, is_enabled=False)
-
-
-@command("enable", Group.STOPPING, _NUMBERS, example="enable 1")
-def enable(debugger: Debugger, text: str | None) -> Answer:
-    """Switch them on again."""
-    return _switch(debugger, text, is_enabled=True)
-
-
-def _switch(debugger: Debugger, text: str | None, is_enabled: bool) -> Answer:
-    entries = debugger.stop_list.entries
-    for number in _chosen(debugger, text):
-        entries[number] = entries[number]._replace(is_enabled=is_enabled)
-    return Answer()
-
-
-@command("info breakpoints", Group.STOPPING)
-def list_breakpoints(debugger: Debugger) -> Answer:
-    """List the breakpoints and watches, with their numbers."""
-    return _table(debugger, list(debugger.stop_list.entries))
-
-
-@command("info watchpoints", Group.STOPPING)
-def list_watches(debugger: Debugger) -> Answer:
-    """List only the watches."""
-    return _table(debugger, debugger.stop_list.matching(lambda stop: not isinstance(stop, Breakpoint)))
-
-
-def _table(debugger: Debugger, numbers: list[int]) -> Answer:
-    lines: list[Line] = [[("title", "Num  Type        Enabled  What")]]
-    listed = []
-    for number in numbers:
-        stop, is_temporary, is_enabled = debugger.stop_list.entries[number]
-        kind = "breakpoint" if isinstance(stop, Breakpoint) else "watch"
-        opening = f"{number:<4} {'tbreak' if is_temporary else kind:<11} {'yes' if is_enabled else 'no':<8} "
-        lines.append([("", opening), *runs.stop_in_full(debugger.code, stop)])
-        described = _described(stop) if isinstance(stop, Breakpoint) else {"where": str(stop), "condition": None}
-        listed.append({"number": number, "type": kind, **described, "temporary": is_temporary, "enabled": is_enabled})
-    return Answer(lines if listed else ["none is set"], {"breakpoints": listed})
+    return remove(debugger, numbers)

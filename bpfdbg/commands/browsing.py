@@ -9,7 +9,7 @@ from bpfdbg.commands.registry import Argument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.records import Page
 from bpfdbg.errors import BpfdbgError, quoted
-from bpfdbg.machine.places import Site
+from bpfdbg.machine.places import spots_of
 from bpfdbg.machine.protocols import Code
 from bpfdbg.text.styled import Answer, Line, text_answer
 
@@ -29,9 +29,11 @@ def list_source(debugger: Debugger, text: str | None) -> Answer:
     code = debugger.code
     if not code.pcs:
         raise BpfdbgError("the program has no instructions")
-    moment = (debugger.source, debugger.position.packet, debugger.position.step, debugger.position.level)
+    position = debugger.position
+    moment = (debugger.source, position.packet, position.step, position.level, position.frame)
     last = debugger.page if debugger.page and debugger.page.moment == moment else None
-    here = _row_at(code, code.pcs[0] if debugger.pc is None else debugger.pc, debugger.position.level)
+    (spot,) = debugger.spots or [(code.pcs[0], 0)]
+    here = _row_at(code, *spot)
     file, numbers = _wanted(code, text or "", last, here)
     texts = code.source_text(file) if file else {}
     existing = range(min(texts), max(texts) + 1) if texts else range(len(code.pcs))
@@ -79,8 +81,7 @@ def _row_named(code: Code, text: str, usual_file: str | None) -> Row:
         for file in sorted({each.file for each in map(code.line, code.pcs) if each}):
             if f"/{file}".endswith(f"/{line[1]}"):
                 return file, int(line[2])
-    where = code.find(text)
-    return _row_at(code, *where.starts[0]) if isinstance(where, Site) else _row_at(code, where, 0)
+    return _row_at(code, *spots_of(code.find(text))[0])
 
 
 def _row_at(code: Code, pc: int, level: int) -> Row:

@@ -8,7 +8,7 @@ from bpfdbg.commands.arguments import EXPRESSION
 from bpfdbg.commands.registry import Argument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
-from bpfdbg.machine.stops import Halt, Moment
+from bpfdbg.machine.stops import Halt
 from bpfdbg.text.styled import Answer, Line, counted, text_answer
 from bpfdbg.text.tree import UndefinedValueError
 
@@ -29,7 +29,7 @@ def _register_names(debugger: Debugger) -> dict[str, str]:
 @command("info registers", Group.STATE, Argument("REGISTER...", words=_register_names, takes_rest=True).optional)
 def registers(debugger: Debugger, wanted: str | None) -> Answer:
     """Show the registers, or some of them."""
-    halt = debugger.timeline.here()
+    moment = debugger.moment()
     known = {name.lower(): name for name in _register_names(debugger)}
     values: dict[str, int | None] = {}
     for word in wanted.split() if wanted else known:
@@ -38,7 +38,7 @@ def registers(debugger: Debugger, wanted: str | None) -> Answer:
             remedy = suggestion(word, known.values()) or "`info registers` lists them"
             raise BpfdbgError(f"no register is called {quoted(word)}", remedy=remedy)
         try:
-            values[name] = Moment(halt.trace, halt.step).variable(name)
+            values[name] = moment.variable(name)
         except UndefinedValueError:
             values[name] = None
     lines: list[Line] = []

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from bpfdbg import files
 from bpfdbg.capture.attach import PACKETS
 from bpfdbg.classic.sources import ClassicSource
-from bpfdbg.commands.arguments import FILE, ebpf_source
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.arguments import FILE, ebpf_source, flag
+from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.styled import Answer, Line, text_answer
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from bpfdbg.ebpf.kernel.loads import Order
 
 _MAX_LOG_SIZE = 256 << 20
-_OPCODES = Argument("-o", words=lambda debugger: {"-o": "with the opcodes"}, claims=lambda word: word == "-o")
+_OPCODES = flag("-o", "with the opcodes")
 
 
-@command("disassemble jit", Group.LISTING, _OPCODES.optional, FILE.optional, example="disassemble jit pcaps/jit.log")
+@command("disassemble jit", Group.LISTING, _OPCODES, FILE.optional, example="disassemble jit pcaps/jit.log")
 def disassemble_jit(debugger: Debugger, opcodes: str | None, path: str | None) -> Answer:
     """List the machine code of Linux's JIT compiler.
 

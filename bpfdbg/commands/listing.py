@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bpfdbg import files
 from bpfdbg.capture.attach import CALLS
 from bpfdbg.commands import policies
-from bpfdbg.commands.arguments import FILE, NEW_CAPTURE, VERDICT, WHERE, whole_number, write_file
+from bpfdbg.commands.arguments import FILE, NEW_CAPTURE, VERDICT, WHERE, flag, whole_number, write_file
 from bpfdbg.commands.registry import Argument, CutShort, Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
@@ -16,9 +16,7 @@ from bpfdbg.render import fields
 from bpfdbg.text.styled import Answer, Line, counted, cropped, text_answer
 
 _PICTURES = (".svg", ".png", ".pdf")
-
-
-_VERBOSE = Argument("-v", claims=lambda word: word == "-v").optional
+_VERBOSE = flag("-v", "with the names of fields")
 
 
 @command("disassemble", Group.LISTING, _VERBOSE, WHERE.optional, example="disassemble 3")

@@ -3,11 +3,11 @@
 `python -m bpfdbg.commands.manual` prints the reference, which is kept as docs/commands.md.
 """
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from bpfdbg.commands.registry import COMMANDS, SHORT_FORMS, Command, Group, family, find, first_word, head_of
+from bpfdbg.commands.registry import COMMANDS, SHORT_FORMS, SYNONYMS, Command, Group, family, find, first_word, head_of
 from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.render.folding import folded
 from bpfdbg.text.styled import Line, Screen, wrapped
 
 _COLUMNS = 79
@@ -15,35 +15,40 @@ _NAME_COLUMN = 20
 _ROWS_AROUND = 5
 """The command above the overview, and its last lines, the prompt and the toolbar below."""
 _MOST_CHOICES = 20
-_MOST_OF_A_FAMILY = 4
 
 
 def commands_in(group: Group) -> list[Command]:
     return [each for each in COMMANDS.values() if each.group is group]
 
 
-def _summaries(commands: list[Command]) -> Iterator[Line]:
-    return ([("mnemonic", f"  {each.name:<{_NAME_COLUMN}}"), ("", each.paragraphs[0])] for each in commands)
+def _columns(screen: Screen) -> int:
+    return min(screen.columns - 1, _COLUMNS)
+
+
+def _summaries(commands: Mapping[str, Command], screen: Screen) -> Iterator[Line]:
+    for name, each in commands.items():
+        name_column = f"  {name:<{_NAME_COLUMN}}"
+        yield from folded([("mnemonic", name_column), ("", each.summary)], screen, len(name_column))
 
 
 def overview(screen: Screen) -> Iterator[Line]:
     """With a summary of each command, unless that would push the first ones off a terminal."""
-    in_full = list(_in_full())
+    in_full = list(_in_full(screen))
     is_brief = screen.is_terminal and screen.rows < len(in_full) + _ROWS_AROUND
     yield from _in_brief(screen.columns - 1) if is_brief else in_full
     yield ""
-    yield "`help COMMAND` tells more, as in `help load`. Any unambiguous prefix will do."
+    yield from folded("`help COMMAND` tells more, as in `help load`. Any unambiguous prefix will do.", screen, 0)
 
 
-def _in_full() -> Iterator[Line]:
+def _in_full(screen: Screen) -> Iterator[Line]:
     for group in Group:
         yield [("title", group.value)]
         if group is Group.SETTINGS:
-            yield from _summaries([COMMANDS["set"]])
+            yield from _summaries({"set": COMMANDS["set"]}, screen)
             opening = f"  {'set NAME VALUE':<{_NAME_COLUMN}}"
-            yield from wrapped(", ".join(family("set")) + ".", _COLUMNS, opening, " " * len(opening))
+            yield from wrapped(", ".join(family("set")) + ".", _columns(screen), opening, " " * len(opening))
         else:
-            yield from _summaries(commands_in(group))
+            yield from _summaries({each.name: each for each in commands_in(group)}, screen)
 
 
 def _in_brief(columns: int) -> Iterator[Line]:
@@ -56,44 +61,54 @@ def _in_brief(columns: int) -> Iterator[Line]:
 
 
 def _brief_names(group: Group) -> list[str]:
-    """A large family is cut short, since its own help lists the rest."""
-    if group is Group.SETTINGS:
-        return ["set", "set NAME VALUE"]
-    seen = Counter[str]()
+    """First words, whose own help lists the rest."""
     names = []
     for each in commands_in(group):
-        head = first_word(each.name)[0]
-        seen[head] += 1
-        if seen[head] <= _MOST_OF_A_FAMILY:
-            names.append(each.name)
-        elif seen[head] == _MOST_OF_A_FAMILY + 1:
+        head, second = first_word(each.name)
+        if head not in COMMANDS or (head in ("info", "set") and not second):
             names.append(f"{head} ...")
-    return names
+        elif head.startswith("reverse-"):
+            names.append("reverse-...")
+        elif not second:
+            names.append(head)
+    return list(dict.fromkeys(names))
 
 
-def about(debugger: Debugger, topic: str) -> Iterator[Line]:
+def about(debugger: Debugger, topic: str, screen: Screen) -> Iterator[Line]:
     word, rest = first_word(topic)
     head = head_of(word)
-    if rest or head in COMMANDS:
-        yield from _details(find(debugger, topic)[0])
-    if not rest and (members := list(family(head).values())):
-        yield from ["", "See also:"] if head in COMMANDS else []
-        yield from _summaries(members)
-        if head not in COMMANDS:
-            yield [("title", "Example: "), ("", members[0].example)]
+    if rest:
+        yield from _details(find(debugger, topic)[0], screen)
+        return
+    related = {f"{head} {second}": each for second, each in family(head).items()}
+    related |= {name: each for name, each in COMMANDS.items() if name.startswith(f"{head}-")}
+    if head not in COMMANDS:
+        yield from _summaries(related, screen)
+        yield _example(next(iter(related.values())))
+        return
+    yield from _details(COMMANDS[head], screen)
+    if related:
+        yield from ("", "See also:")
+        yield from _summaries(related, screen)
 
 
-def _details(command: Command) -> Iterator[Line]:
-    yield [("mnemonic", command.usage), ("dim", f"  (also: {short})" if (short := short_forms(command)) else "")]
+def _example(command: Command) -> Line:
+    return [("title", "Example: "), ("", command.example)]
+
+
+def _details(command: Command, screen: Screen) -> Iterator[Line]:
+    short = short_forms(command)
+    yield from folded([("mnemonic", command.usage), ("dim", short and f"  (also: {short})")], screen)
     for paragraph in command.paragraphs:
-        yield from wrapped(paragraph, _COLUMNS, "  ", "  ")
+        yield from wrapped(paragraph, _columns(screen), "  ", "  ")
     for word, meaning in choices_of(command).items():
-        yield from wrapped(meaning, _COLUMNS, f"    {word:<14}", " " * 18)
-    yield [("title", "Example: "), ("", command.example)]
+        opening = f"    {word:<14}"
+        yield from wrapped(meaning, _columns(screen), opening, " " * len(opening))
+    yield _example(command)
 
 
 def short_forms(command: Command) -> str:
-    return ", ".join(short for short, name in SHORT_FORMS.items() if name == command.name)
+    return ", ".join(short for short, name in (SHORT_FORMS | SYNONYMS).items() if name == command.name)
 
 
 def choices_of(command: Command) -> dict[str, str]:

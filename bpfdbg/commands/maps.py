@@ -1,5 +1,6 @@
 """Commands for what outlives a packet in eBPF: maps, globals and events."""
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from bpfdbg.ebpf.maps.world import World
 
 _MAX_DUMP_SIZE = 256 << 20
+_ASSIGNMENT = re.compile(r"(?P<name>[^\s=]+)[\s=]+(?P<value>[^\s=].*)", re.DOTALL)
 _EDITS = {
     "set": "KEY VALUE: an entry before packet 1",
     "delete": "KEY: remove an entry before packet 1",
@@ -133,19 +135,21 @@ def dump_map(debugger: Debugger, name: str, path: str | None) -> Answer:
 @command(
     "set var",
     Group.SETTINGS,
-    Argument("VARIABLE", words=_global_names),
-    Argument("VALUE", takes_rest=True),
+    Argument("VARIABLE VALUE", words=_global_names, takes_rest=True),
     example="set var quota 5",
 )
-def set_variable(debugger: Debugger, name: str, text: str) -> Answer:
+def set_variable(debugger: Debugger, text: str) -> Answer:
     """Give a global of an eBPF program its value before packet 1.
 
-    A read-only one too, as a loader can. VALUE is written as for `map`.
+    A read-only one too, as a loader can. VALUE is written as for `map`, and may follow an `=`.
     """
     ebpf_source(debugger, "set var")
     from bpfdbg.ebpf.debugging import preparing
 
-    return _prepare(debugger, f"set var {name} {text}", preparing.setting_global(name, text.removeprefix("=").strip()))
+    assignment = _ASSIGNMENT.fullmatch(text)
+    if assignment is None:
+        raise BpfdbgError("`set var` needs VARIABLE and VALUE", remedy="for example: set var quota 5")
+    return _prepare(debugger, f"set var {text}", preparing.setting_global(assignment["name"], assignment["value"]))
 
 
 def _helper_names(debugger: Debugger) -> dict[str, str]:

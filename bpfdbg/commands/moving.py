@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bpfdbg.capture.views import Unseen
 from bpfdbg.commands import displays, status
-from bpfdbg.commands.arguments import PACKET_NUMBER, WHERE, number
+from bpfdbg.commands.arguments import PACKET_NUMBER, WHERE, flag, number
 from bpfdbg.commands.registry import CutShort, Group, command
 from bpfdbg.debugger import strides
 from bpfdbg.debugger.debugger import Debugger
@@ -53,6 +53,8 @@ def _stepped(debugger: Debugger, stepped: Stepped, **more: object) -> Answer:
 
     if listed:
         more["displays"] = listed
+    if halt and halt.cause:
+        more["stopped_by"] = halt.number
     return Answer(lines, {**more, "stop": fields.stop(halt)})
 
 
@@ -86,6 +88,14 @@ def _ran(debugger: Debugger, ran: Ran) -> Answer:
             yield [("dim", f"(counted from packet {first})")]
 
     return Answer(lines, counts)
+
+
+@command("start", Group.MOVING)
+def start(debugger: Debugger) -> Answer:
+    """Begin again, on the first packet's first instruction."""
+    debugger.loaded_source()
+    debugger.select(1)
+    return step(debugger, 1)
 
 
 @command("step", Group.MOVING, _STEPS, example="step -2")
@@ -133,9 +143,19 @@ def until(debugger: Debugger, where: Where | None) -> Answer:
     return _stepped(debugger, stepped)
 
 
-@command("finish", Group.MOVING)
-def finish(debugger: Debugger) -> Answer:
-    """Go to this packet's last instruction."""
+@command("finish", Group.MOVING, flag("function", "only until this function returns"))
+def finish(debugger: Debugger, function: str | None) -> Answer:
+    """Go to this packet's last instruction.
+
+    `finish function` goes only until the selected frame's function has returned. A breakpoint or watch on the way
+    stops that.
+    """
+    position = debugger.position
+    is_in_call = position.trace is not None and position.frame < len(debugger.frames()) - 1
+    if function and not position.finished:
+        return _stepped(debugger, debugger.stride(strides.out_of(position.frame), 1))
+    if is_in_call and not function:
+        debugger.notes.add_once("this is the end of the packet; `finish function` stops when the function returns")
     return _stepped(debugger, debugger.timeline.finish())
 
 

@@ -88,6 +88,10 @@ class Command(NamedTuple):
         """Its help: a one-line summary, and then the details."""
         return [" ".join(paragraph.split()) for paragraph in (self.function.__doc__ or "").split("\n\n")]
 
+    @property
+    def summary(self) -> str:
+        return self.paragraphs[0]
+
     def __call__(self, debugger: Debugger, text: str) -> Result:
         values = [argument.parse(debugger, word) if word else None for argument, word in self.words_in(text)]
         return self.function(debugger, *values)
@@ -138,19 +142,30 @@ SHORT_FORMS = {
     "d": "delete",
     "bt": "backtrace",
     "where": "backtrace",
+    "hbreak": "breakpoint",
+    "starti": "start",
+    "whatis": "ptype",
 }
 _LONGEST_ABBREVIATION = 3
 """Such a short form must be typed in full, and is never suggested."""
-_ELSEWHERE = {  # what gdb and its kin call things that are done in another way here
-    **dict.fromkeys(("rwatch", "awatch"), "watch [k:n]"),
-    **dict.fromkeys(("frame", "up", "down"), "backtrace"),
-    **dict.fromkeys(("start", "starti"), "select 1"),
-    **dict.fromkeys(("layout", "tui", "refresh"), "context"),
-    "condition": "breakpoint WHERE if EXPR",
-    "file": "load bpf FILE",
-    "show": "set",
-    "back": "step -1",
-    "?": "help",
+SYNONYMS = {
+    "info locals": "locals",
+    "info stack": "backtrace",
+    "info frame": "frame",
+    "delete display": "undisplay",
+}
+"""Two-word names of commands that are declared under another."""
+_ELSEWHERE = {  # what gdb and its kin have, and what to do here
+    **dict.fromkeys(("rwatch", "awatch"), "here that is `watch [k:n]`"),
+    **dict.fromkeys(("layout", "tui", "refresh"), "here that is `context`"),
+    **dict.fromkeys(("jump", "return", "call"), "a run cannot be altered, but `finish function` leaves a call"),
+    "commands": "`display` shows an expression at every stop",
+    "apropos": "`help` lists them",
+    "kill": "`start` begins again",
+    "file": "here that is `load bpf FILE`",
+    "show": "here that is `set`",
+    "back": "here that is `step -1`",
+    "?": "here that is `help`",
 }
 
 Function = TypeVar("Function", bound=Callable[..., Result])
@@ -209,14 +224,18 @@ def heads() -> list[str]:
     return list(dict.fromkeys(name.split()[0] for name in COMMANDS))
 
 
+def head_summaries() -> dict[str, str]:
+    """A line of help for each first word."""
+    return {head: COMMANDS[head].summary if head in COMMANDS else ", ".join(family(head)) for head in sorted(heads())}
+
+
 def head_of(word: str) -> str:
     """The first word of the command that the user means."""
     lower = word.lower()
     if lower in SHORT_FORMS:
         return SHORT_FORMS[lower]
     if not word or lower in _ELSEWHERE:
-        remedy = f"here that is `{_ELSEWHERE[lower]}`" if word else "`help` lists them"
-        raise BpfdbgError(f"unknown command {quoted(word)}", remedy=remedy)
+        raise BpfdbgError(f"unknown command {quoted(word)}", remedy=_ELSEWHERE.get(lower, "`help` lists them"))
     name = choose(word, _names_for(lower), "command")
     return SHORT_FORMS.get(name, name)
 
@@ -239,7 +258,8 @@ def names_command(line: str) -> str | None:
 
 def family(head: str) -> dict[str, Command]:
     """The two-word commands that start so, by their second word."""
-    return {name.split()[1]: each for name, each in COMMANDS.items() if name.startswith(f"{head} ")}
+    named = COMMANDS | {synonym: COMMANDS[name] for synonym, name in SYNONYMS.items()}
+    return {name.split()[1]: each for name, each in named.items() if name.startswith(f"{head} ")}
 
 
 def find(debugger: Debugger, line: str) -> tuple[Command, str]:
@@ -249,6 +269,8 @@ def find(debugger: Debugger, line: str) -> tuple[Command, str]:
     second, remainder = first_word(rest)
     alone = COMMANDS.get(head)
     members = family(head)
+    if word == "l" and not (second and _matching(second.lower(), list(members), head)):
+        raise BpfdbgError("`l` is short for `load`", remedy="`li` lists the source, and `help load` tells what loads")
     if alone is None and not second:
         raise BpfdbgError(f"`{head}` needs one of {', '.join(members)}", remedy=f"`help {head}` explains them")
     if alone is None or (members and second and not alone.arguments):

@@ -8,12 +8,12 @@ from bpfdbg.capture.packet import DISSECTED_LINK_NAMES, LINK_NAMES, describe_lin
 from bpfdbg.classic.isa.dialects import DIALECTS
 from bpfdbg.classic.isa.extensions import EXTENSION_NAMES, EXTENSIONS
 from bpfdbg.classic.isa.opcodes import WORD
-from bpfdbg.commands import status
 from bpfdbg.commands.arguments import FILE, number, one_of, whole_number
 from bpfdbg.commands.registry import Argument, Group, choose, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.ebpf.settings import CONTEXT_SETTINGS
 from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.render.folding import named_rows
 from bpfdbg.text.styled import Answer
 
 DIALECT_CHOICES = {
@@ -66,7 +66,7 @@ def show_settings(debugger: Debugger) -> Answer:
     texts["include"] = " ".join(debugger.reader.includes) or "none"
     texts["caps"] = " ".join(sorted(settings.capabilities)) or "none"
     texts["timeout"] = f"{settings.timeout:g}"
-    return Answer(status.table(texts), {"settings": values})
+    return Answer(lambda screen: named_rows(texts, screen), {"settings": values})
 
 
 def _link_name(link: int | None) -> str | int:

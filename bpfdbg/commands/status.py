@@ -1,13 +1,12 @@
 """What is loaded and where the user is: `info`, the confirmations of loads, and the toolbar."""
 
 import os
-from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from bpfdbg.capture.direction import Direction
 from bpfdbg.capture.packet import Packet, describe_link
 from bpfdbg.debugger.debugger import Debugger
-from bpfdbg.text.styled import Line, counted
+from bpfdbg.text.styled import counted
 
 if TYPE_CHECKING:
     from bpfdbg.capture.live.stream import LiveCapture
@@ -96,7 +95,9 @@ def describe_packet(packet: Packet) -> str:
     return f"packet {packet.number}: {summary(packet.data, packet.link)}"
 
 
-def info(debugger: Debugger) -> Iterator[Line]:
+def info(debugger: Debugger) -> dict[str, str]:
+    """Its rows, by their names."""
+
     def chosen(name: str, setting: str) -> str:
         return f"{name} (auto)" if setting == "auto" else name
 
@@ -118,12 +119,7 @@ def info(debugger: Debugger) -> Iterator[Line]:
         rows["position"] = position(debugger)
     if debugger.stops:
         rows["stops"] = ", ".join(map(str, debugger.stops))
-    yield from table(rows)
-
-
-def table(rows: Mapping[str, str]) -> Iterator[Line]:
-    name_width = max(map(len, rows), default=0) + 1
-    return ([("title", f"{name + ':':<{name_width}} "), ("", text)] for name, text in rows.items())
+    return rows
 
 
 def position(debugger: Debugger) -> str:
@@ -132,7 +128,10 @@ def position(debugger: Debugger) -> str:
         packet += f" of {debugger.capture.count}"
     elif (live := live_capture(debugger)) and live.statistics.captured:
         packet += f" of {live.statistics.captured} so far"
-    return f"before {packet}" if debugger.pc is None else f"{packet}, {debugger.code.name_of(debugger.pc)}"
+    if debugger.pc is None:
+        return f"before {packet}"
+    frame = f", frame {debugger.position.frame}" if debugger.position.frame else ""
+    return f"{packet}, {debugger.code.name_of(debugger.pc)}{frame}"
 
 
 def toolbar(debugger: Debugger, columns: int) -> str:

@@ -5,7 +5,7 @@ anything changes that could change a verdict.
 """
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from bpfdbg import files
 from bpfdbg.capture.attach import AttachPoint
@@ -21,10 +21,11 @@ from bpfdbg.errors import BpfdbgError, ignore
 from bpfdbg.machine.directed import directed
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.outcomes import Evidence
+from bpfdbg.machine.places import Invocation, Spot
 from bpfdbg.machine.protocols import Code, Filter, Narrator, Remark, Source, Trace, World
 from bpfdbg.machine.scanner import Scanner
 from bpfdbg.machine.setup import Settings, Setup
-from bpfdbg.machine.stops import Breakpoint, Halt, Stop, Stops
+from bpfdbg.machine.stops import Breakpoint, Halt, Moment, Stop
 from bpfdbg.text.tree import Type
 
 SOURCE_ROLE = "the program's source"
@@ -152,6 +153,24 @@ class Debugger:
         """None just before a packet."""
         position = self.position
         return position.trace.pc(position.step or 0) if position.trace else None
+
+    def frames(self) -> Sequence[Invocation]:
+        """At the position, innermost first."""
+        halt = self.timeline.here()
+        return halt.trace.invocations(halt.step)[halt.level :]
+
+    def moment(self) -> Moment:
+        """The position, as the selected frame sees it."""
+        halt = self.timeline.here()
+        return Moment(halt.trace, halt.step, halt.level + self.position.frame)
+
+    @property
+    def spots(self) -> list[Spot]:
+        """Where the selected frame is: one spot, or none just before a packet."""
+        position = self.position
+        if position.trace is None:
+            return []
+        return [self.frames()[position.frame].spot]
 
     def world(self) -> World:
         """At the position; with no packets to run, as it starts out."""
@@ -290,19 +309,17 @@ class Debugger:
         return packet
 
     def run(self, limit: int | None = None) -> Ran:
-        ran = self.timeline.run(Stops(tuple(self.stops)), limit)
-        self.stop_list.reached(ran.halt)
+        ran = self.timeline.run(self.stop_list, limit)
         self.outcomes.record(passes=ran.tally.passes, fails=ran.tally.fails)
         if ran.tally.cut and ran.halt is None and (warning := self.filter.cut_warning(ran.tally.cut)):
             self.warn(warning)
         return ran
 
     def reverse(self) -> Halt | None:
-        halt = self.timeline.reverse(Stops(tuple(self.stops)))
-        self.stop_list.reached(halt)
-        return halt
+        return self.timeline.reverse(self.stop_list)
 
     def stride(self, stride: Stride, distance: int) -> Stepped:
-        stepped = self.timeline.stride(stride, distance, Stops(tuple(self.stops)))
-        self.stop_list.reached(stepped.halt)
-        return stepped
+        return self.timeline.stride(stride, distance, self.stop_list)
+
+    def select_frame(self, number: int) -> None:
+        self.timeline.position = self.position._replace(frame=number)

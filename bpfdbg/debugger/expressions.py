@@ -11,7 +11,8 @@ from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.fields import LIFTED_TAG, find_field
 from bpfdbg.machine.outcomes import Shown
-from bpfdbg.machine.stops import VARIABLES, Moment
+from bpfdbg.machine.places import Spot
+from bpfdbg.machine.stops import VARIABLES
 from bpfdbg.text.c.tokens import TokenStream
 from bpfdbg.text.expression import parse_expression
 from bpfdbg.text.tree import (
@@ -56,12 +57,12 @@ def has_call_fields(debugger: Debugger) -> bool:
     return debugger.attach.inputs is CALLS or (is_classic and debugger.capture is None)
 
 
-def parse(debugger: Debugger, text: str, pcs: Sequence[int] | None = None) -> Node:
-    """For those instructions, or else for the position.
+def parse(debugger: Debugger, text: str, spots: Sequence[Spot] | None = None) -> Node:
+    """For those spots, or else for the selected frame.
 
     Labels and outcomes are constants here: a condition keeps the values that they had when it was set.
     """
-    scope = pcs_here(debugger) if pcs is None else pcs
+    scope = debugger.spots if spots is None else spots
 
     def constant(name: str) -> int | None:
         if name in _YIELD_TO_LABELS and name in debugger.labels:
@@ -102,7 +103,7 @@ def parse(debugger: Debugger, text: str, pcs: Sequence[int] | None = None) -> No
     return node
 
 
-def _symbol(debugger: Debugger, stream: TokenStream, pcs: Sequence[int]) -> Variable | None:
+def _symbol(debugger: Debugger, stream: TokenStream, spots: Sequence[Spot]) -> Variable | None:
     """The program's own variable hides a field, but only if it has a member of that name."""
     if debugger.source is None:
         return None
@@ -110,7 +111,7 @@ def _symbol(debugger: Debugger, stream: TokenStream, pcs: Sequence[int]) -> Vari
     depth = stream.depth
     is_field = packet_fields.is_field_next(stream)
     try:
-        symbol = debugger.source.symbol(stream, pcs)
+        symbol = debugger.source.symbol(stream, spots)
     except BpfdbgError:
         if not is_field:
             raise
@@ -135,14 +136,9 @@ def _check_is_number(field: PacketField) -> None:
         raise BpfdbgError(f"{field} is not a number", remedy=f"{field}[k:n] is n of its bytes")
 
 
-def pcs_here(debugger: Debugger) -> list[int]:
-    """None between packets."""
-    return [] if debugger.pc is None else [debugger.pc]
-
-
-def parse_condition(debugger: Debugger, text: str, pcs: Sequence[int] = ()) -> Node:
+def parse_condition(debugger: Debugger, text: str, spots: Sequence[Spot] = ()) -> Node:
     """Refuses what could never have a value, since that would silently never hold."""
-    condition = parse(debugger, text, pcs)
+    condition = parse(debugger, text, spots)
     for node in walk(condition):
         if isinstance(node, Binary) and isinstance(node.right, Constant):
             calculate(node.operator, 1, node.right.value, node.type)
@@ -161,25 +157,21 @@ class _Here:
     def __init__(self, debugger: Debugger) -> None:
         self._debugger = debugger
 
-    def _moment(self) -> Moment:
-        halt = self._debugger.timeline.here()
-        return Moment(halt.trace, halt.step)
-
     def variable(self, name: str) -> int:
         if name == "packet" and self._debugger.capture:
             return self._debugger.position.packet
         if _is_variable(self._debugger, name):
-            return self._moment().variable(name)
+            return self._debugger.moment().variable(name)
         number = _symbol_here(self._debugger, name).number
         if number is None:
             raise BpfdbgError(f"{name} is not a number", remedy=f"`print {name}` shows its parts")
         return number
 
     def packet_bytes(self, offset: int, size: int) -> int:
-        return self._moment().packet_bytes(offset, size)
+        return self._debugger.moment().packet_bytes(offset, size)
 
     def field(self, field: PacketField) -> int:
-        return self._moment().field(field)
+        return self._debugger.moment().field(field)
 
 
 def _field_here(debugger: Debugger, wanted: PacketField) -> Shown:
@@ -198,14 +190,19 @@ def _field_here(debugger: Debugger, wanted: PacketField) -> Shown:
 
 
 def _symbol_here(debugger: Debugger, name: str) -> Shown:
-    halt = None if debugger.pc is None else debugger.timeline.here()
-    return debugger.loaded_source().show(name, debugger.world(), halt)
+    moment = None if debugger.pc is None else debugger.moment()
+    return debugger.loaded_source().show(name, debugger.world(), moment)
+
+
+def symbol_name(debugger: Debugger, node: Node) -> str | None:
+    """If the node is one of the program's own variables, or a part of one."""
+    return node.name if isinstance(node, Variable) and not _is_variable(debugger, node.name) else None
 
 
 def shown_here(debugger: Debugger, node: Node) -> Shown:
     """A variable by itself need not be a number, and is shown by its type."""
-    if isinstance(node, Variable) and not _is_variable(debugger, node.name):
-        return _symbol_here(debugger, node.name)
+    if name := symbol_name(debugger, node):
+        return _symbol_here(debugger, name)
     if isinstance(node, PacketField) and node.part is None:
         return _field_here(debugger, node)
     return Shown(value_here(debugger, node), "")
@@ -218,7 +215,7 @@ def value_here(debugger: Debugger, node: Node) -> int:
 def values_in(debugger: Debugger, text: str) -> dict[str, int | str]:
     """The variables, fields and bytes that an expression mentions, with their values, to say why it was false."""
     values: dict[str, int | str] = {}
-    symbols = debugger.source.symbol_names(pcs_here(debugger)) if debugger.source else {}
+    symbols = debugger.source.symbol_names(debugger.spots) if debugger.source else {}
     for term in dict.fromkeys(re.findall(r"[\w.]*\[[^][]*\](?:\.\w+)?|\w+(?:(?:->|\.)\w+)*", text)):
         is_symbol = re.split(r"\W", term)[0] in symbols
         is_field = term in NAMES or term.startswith("[") or (term[0].isalpha() and "." in term)

@@ -25,7 +25,8 @@ def stop_mover(old: Code, new: Code, source: Source, warn: Warn) -> Callable[[St
             warn(f"the watch on {stop} is gone with what it watched")
         elif isinstance(stop, ChangeWatch) and stop.key is not None:
             try:
-                return ChangeWatch(stop.name, *source.watched_key(stop.name, stop.key_text))
+                key, key_text = source.watched_key(stop.name, stop.key_text)
+                return stop._replace(key=key, key_text=key_text)
             except BpfdbgError as error:
                 warn(f"the watch on {stop} is gone: {error.message}")
         elif not isinstance(stop, Breakpoint) or isinstance(stop.where, str):

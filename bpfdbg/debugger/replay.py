@@ -130,21 +130,21 @@ class Replay:
                 yield from stops.halts(trace)
 
     def legs(self, start: int, end: int, stops: Stops, past_step: int = -1) -> Iterator[Leg]:
-        """Counts up to the first stop, if there is one. In the first packet, that must come after `past_step`."""
+        """Each halt ends one. In the first packet, only halts after `past_step` count."""
         world = self.world_before(start)
         for batch in self._batches(start, end, world, Goal(self.filter, stops.all)):
             if not stops.all:
                 yield Leg(batch.tally.plus(self.filter.tally(batch.packets, world)), batch.following)
                 continue
-            counter = _TraceCounter(self.filter)
+            counter = _TraceCounter(self.filter, batch.tally)
             for packet in batch.packets:
                 trace = self.filter.trace(packet, world)
                 for halt in () if isinstance(trace, Unseen) else stops.halts(trace):
                     if packet.number > start or halt.step > past_step:
-                        yield Leg(batch.tally.plus(counter.tally()), packet.number, halt)
-                        return
+                        yield Leg(counter.tally(), packet.number, halt)
+                        counter = _TraceCounter(self.filter, Tally())
                 counter.add(trace)
-            yield Leg(batch.tally.plus(counter.tally()), batch.following)
+            yield Leg(counter.tally(), batch.following)
 
 
 class Stretch(NamedTuple):
@@ -166,7 +166,8 @@ class Stretch(NamedTuple):
 class _TraceCounter:
     """Counts packets that have run already, and so must not run again."""
 
-    def __init__(self, filter: Filter) -> None:
+    def __init__(self, filter: Filter, before: Tally) -> None:
+        self._before = before
         self._keeps_results = filter.attach.by_whole_result
         self._verdicts = Counter[bool]()
         self._cut = 0
@@ -184,4 +185,5 @@ class _TraceCounter:
             self._results[trace.result] += 1
 
     def tally(self) -> Tally:
-        return Tally(self._verdicts[True], self._verdicts[False], self._cut, self._skipped, self._results)
+        own = Tally(self._verdicts[True], self._verdicts[False], self._cut, self._skipped, self._results)
+        return self._before.plus(own)

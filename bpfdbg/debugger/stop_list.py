@@ -2,15 +2,18 @@
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 from bpfdbg.machine.stops import Halt, Stop, Stops
 
 
-class StopEntry(NamedTuple):
-    stop: Stop
-    is_temporary: bool = False
-    is_enabled: bool = True
+class StopEntry:
+    def __init__(self, stop: Stop, is_temporary: bool) -> None:
+        self.stop = stop
+        self.is_temporary = is_temporary
+        self.is_enabled = True
+        self.hits = 0
+        self.to_ignore = 0
+        """How many more hits will not stop."""
 
 
 class StopList:
@@ -22,13 +25,21 @@ class StopList:
     def enabled(self) -> list[Stop]:
         return list(dict.fromkeys(entry.stop for entry in self.entries.values() if entry.is_enabled))
 
+    def arranged(self) -> Stops:
+        return Stops(tuple(self.enabled))
+
     def number_of(self, stop: Stop, is_temporary: bool = False) -> int | None:
-        wanted = StopEntry(stop, is_temporary)
-        return next((number for number, entry in self.entries.items() if entry == wanted), None)
+        """Only an enabled one counts."""
+        for number, entry in self.entries.items():
+            if entry.stop == stop and entry.is_temporary == is_temporary and entry.is_enabled:
+                return number
+        return None
 
     def add(self, stop: Stop, is_temporary: bool = False) -> int:
         """One that is there already keeps its number."""
-        number = self.number_of(stop, is_temporary) or next(self._numbers)
+        if number := self.number_of(stop, is_temporary):
+            return number
+        number = next(self._numbers)
         self.entries[number] = StopEntry(stop, is_temporary)
         return number
 
@@ -50,13 +61,33 @@ class StopList:
         self.entries = {}
         for number, entry in before.items():
             stop = moved(entry.stop)
-            if stop is not None and entry._replace(stop=stop) not in self.entries.values():
-                self.entries[number] = entry._replace(stop=stop)
+            if stop is None or (entry.is_enabled and self.number_of(stop, entry.is_temporary)):
+                continue
+            entry.stop = stop
+            self.entries[number] = entry
 
-    def reached(self, halt: Halt | None) -> None:
-        """Uses up every temporary breakpoint that stops there, whichever stop was named as the cause."""
-        if halt is None or halt.cause is None:
-            return
+    def hit(self, halt: Halt) -> Halt | None:
+        """Counts a hit on all that stop at that step, and uses up the temporary ones. None if all ignore it."""
+        stopping = []
         for number, entry in list(self.entries.items()):
-            if entry.is_temporary and entry.is_enabled and Stops((entry.stop,)).first_halt(halt.trace, [halt.step]):
+            own = _halt_of(entry.stop, halt) if entry.is_enabled else None
+            if own is None:
+                continue
+            entry.hits += 1
+            if entry.to_ignore:
+                entry.to_ignore -= 1
+                continue
+            stopping.append(own._replace(number=number))
+            if entry.is_temporary:
                 del self.entries[number]
+        return stopping[0] if stopping else None
+
+    def first_hit(self, halts: Iterable[Halt]) -> Halt | None:
+        return next(filter(None, map(self.hit, halts)), None)
+
+
+def _halt_of(stop: Stop, halt: Halt) -> Halt | None:
+    """The one that this stop alone would cause at the same step."""
+    if stop is halt.cause:
+        return halt
+    return next(Stops((stop,)).halts(halt.trace, [halt.step]), None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bpfdbg.machine.places import Site, Where
+from bpfdbg.machine.places import Where, spots_of
 from bpfdbg.machine.protocols import Trace
 
 Landing = tuple[int, int]
@@ -31,6 +31,25 @@ def to_the_call(trace: Trace, step: int | None, level: int, forwards: bool) -> L
     return next((each for each in reversed(range(start)) if trace.depth(each) < depth), 0), 0
 
 
+def out_of(frame: int) -> Stride:
+    """Forwards only: to where the function of that frame has been left, or else to the end of the packet."""
+
+    def functions(trace: Trace, step: int) -> list[str]:
+        return [each.function for each in reversed(trace.invocations(step))]
+
+    def onwards(trace: Trace, step: int | None, level: int, forwards: bool) -> Landing | None:
+        start = step or 0
+        outermost_first = functions(trace, start)
+        inside = outermost_first[: len(outermost_first) - level - frame]
+        if len(inside) > 1:
+            for later in range(start + 1, trace.last):
+                if functions(trace, later)[: len(inside)] != inside:
+                    return later, 0
+        return trace.last, 0
+
+    return onwards
+
+
 def past_loops(stride: Stride) -> Stride:
     """Forwards only: repeats the stride until it is further on in the function, or out of it."""
 
@@ -47,7 +66,7 @@ def past_loops(stride: Stride) -> Stride:
 
 def up_to(where: Where) -> Stride:
     """Forwards only: to that place, or to where the current function returns if that comes first."""
-    levels = dict(where.starts) if isinstance(where, Site) else {where: 0}
+    levels = dict(spots_of(where))
 
     def onwards(trace: Trace, step: int | None, level: int, forwards: bool) -> Landing | None:
         depth = trace.depth(step or 0)

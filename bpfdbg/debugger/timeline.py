@@ -12,6 +12,7 @@ from typing import NamedTuple
 from bpfdbg.capture.reader import BATCH, Capture
 from bpfdbg.capture.views import Unseen
 from bpfdbg.debugger.replay import Replay
+from bpfdbg.debugger.stop_list import StopList
 from bpfdbg.debugger.strides import Landing, Stride
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.outcomes import Tally
@@ -47,6 +48,8 @@ class Position(NamedTuple):
     """As in a Halt."""
     rewound_from: int | None = None
     """Just after a run has ended, the packet that it would have gone on with."""
+    frame: int = 0
+    """The one that the user has selected, as `backtrace` numbers them. Every move selects the innermost."""
 
 
 class Crossing(Enum):
@@ -153,32 +156,33 @@ class Timeline:
             if number % BATCH == 0 and self.scanner.progress:
                 self.scanner.progress(abs(position.packet - number), None)
 
-    def stride(self, stride: Stride, distance: int, stops: Stops) -> Stepped:
+    def stride(self, stride: Stride, distance: int, stop_list: StopList) -> Stepped:
         """That many times, or to a stop on the way. Like a step, it ends with a packet but goes back into others."""
         move = self._stride_forwards if distance > 0 else self._stride_backwards
         stepped = Stepped(None)
         for _ in range(abs(distance)):
             before = self.position
-            stepped = move(stride, stops)
+            stepped = move(stride, stop_list)
             if stepped.halt is None or stepped.halt.cause or self.position == before:
                 break
             if stepped.crossing and distance > 0:
                 break
         return stepped
 
-    def _stride_forwards(self, stride: Stride, stops: Stops) -> Stepped:
+    def _stride_forwards(self, stride: Stride, stop_list: StopList) -> Stepped:
         position, trace = self._first_seen(self._ready())
         landing = stride(trace, position.step, position.level, True)
         first = 0 if position.step is None else position.step + 1
         last = landing[0] if landing else trace.last
-        halt = stops.first_halt(trace, range(first, last + 1))
+        halt = stop_list.first_hit(stop_list.arranged().halts(trace, range(first, last + 1)))
         return self._land(position, trace, landing, halt) or self._leave(position, trace)
 
-    def _stride_backwards(self, stride: Stride, stops: Stops) -> Stepped:
+    def _stride_backwards(self, stride: Stride, stop_list: StopList) -> Stepped:
         def within(position: Position, trace: Trace, step: int | None, level: int) -> Stepped | None:
             landing = stride(trace, step, level, False)
             passed = range(landing[0] if landing else 0, trace.last + 1 if step is None else step)
-            return self._land(position, trace, landing, stops.first_halt(trace, reversed(passed)))
+            halt = stop_list.first_hit(stop_list.arranged().halts(trace, reversed(passed)))
+            return self._land(position, trace, landing, halt)
 
         start = self.position
         if start.trace and (stepped := within(start, start.trace, start.step, start.level)):
@@ -233,17 +237,21 @@ class Timeline:
 
     # Running
 
-    def run(self, stops: Stops, limit: int | None = None) -> Ran:
+    def run(self, stop_list: StopList, limit: int | None = None) -> Ran:
         """To the next stop, over `limit` packets, or to the end. A run that ends rewinds to the first packet."""
         start = self._ready()
         count = self._counted_up_to(start.packet, start.pending)
         end = min(start.packet + limit, END) if limit else END
-        for leg in self.replay.legs(start.packet, end, stops, -1 if start.step is None else start.step):
+        past_step = -1 if start.step is None else start.step
+        for leg in self.replay.legs(start.packet, end, stop_list.arranged(), past_step):
             count = Count(count.first, leg.following, count.tally.plus(leg.tally))
-            if leg.halt:
-                self.position = _position_of(leg.halt, start.laps, count)
-                return Ran(count.tally, count.first, leg.halt)
-            self.position = Position(leg.following, laps=start.laps, pending=count)
+            if leg.halt is None:
+                self.position = Position(leg.following, laps=start.laps, pending=count)
+                continue
+            halt = stop_list.hit(leg.halt)
+            self.position = _position_of(halt or leg.halt, start.laps, count)
+            if halt:
+                return Ran(count.tally, count.first, halt)
         self.position = Position(rewound_from=count.following)
         return Ran(count.tally, count.first)
 
@@ -259,8 +267,16 @@ class Timeline:
         tally = count.tally.plus(between) if number > count.following else count.tally.minus(between)
         return Count(count.first, number, tally)
 
-    def reverse(self, stops: Stops) -> Halt | None:
+    def reverse(self, stop_list: StopList) -> Halt | None:
         """To the last stop before the position, or else to the start of the capture."""
+        stops = stop_list.arranged()
+        while reached := self._back_to_halt(stops):
+            if halt := stop_list.hit(reached):
+                self.position = self.position._replace(level=halt.level)
+                return halt
+        return None
+
+    def _back_to_halt(self, stops: Stops) -> Halt | None:
         position = self.position
         halt = self._last_halt(stops, position) if stops.all else None
         if stops.all and not halt and position.laps:

@@ -5,13 +5,16 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
+Spot = tuple[int, int]
+"""A pc, and a level: how many of the inlined functions that hold it are left out, from the innermost on."""
+
 
 class Site(NamedTuple):
     """A function or a source line, which the compiler may have copied to several places."""
 
     name: str
-    starts: tuple[tuple[int, int], ...]
-    """The pc at which each copy begins, and how many inlined functions begin there too, inside it."""
+    starts: tuple[Spot, ...]
+    """Where each copy begins. Inlined functions that begin there too, inside it, are left out."""
 
     def __str__(self) -> str:
         return self.name
@@ -20,11 +23,31 @@ class Site(NamedTuple):
 Where = int | Site
 
 
-def pcs_of(where: Where | str) -> list[int]:
-    """None for a word such as "pass"."""
+def spots_of(where: Where | str) -> Sequence[Spot]:
+    """There are none for a word such as "pass"."""
     if isinstance(where, Site):
-        return [pc for pc, _ in where.starts]
-    return [where] if isinstance(where, int) else []
+        return where.starts
+    return [(where, 0)] if isinstance(where, int) else []
+
+
+def pcs_of(where: Where | str) -> list[int]:
+    return [pc for pc, _ in spots_of(where)]
+
+
+class Invocation(NamedTuple):
+    """One frame: a function that has been called or inlined, and has not returned."""
+
+    function: str
+    """Empty in a program without functions."""
+    pc: int
+    level: int = 0
+    is_inlined: bool = False
+    file: str | None = None
+    line: int | None = None
+
+    @property
+    def spot(self) -> Spot:
+        return self.pc, self.level
 
 
 class SourceLine(NamedTuple):

@@ -14,7 +14,7 @@ from bpfdbg.capture.views import Unseen, View
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.outcomes import Checked, Explanation, Judged, Shown, Tally
-from bpfdbg.machine.places import Outline, SourceLine, Where
+from bpfdbg.machine.places import Invocation, Outline, SourceLine, Spot, Where
 from bpfdbg.machine.setup import Setup
 from bpfdbg.text.styled import Answer, Highlighter, Line, Screen
 from bpfdbg.text.tree import Type, Variable
@@ -22,7 +22,7 @@ from bpfdbg.text.tree import Type, Variable
 if TYPE_CHECKING:
     from bpfdbg.machine.native.packet_run import PacketRun
     from bpfdbg.machine.profile import Profiles
-    from bpfdbg.machine.stops import Halt, Stop
+    from bpfdbg.machine.stops import Halt, Moment, Stop
     from bpfdbg.text.c.tokens import TokenStream
 
 
@@ -139,7 +139,11 @@ class Trace(Protocol):
     def state(self, step: int, level: int = 0) -> Mapping[str, object]:
         """The registers and the place, as JSON gives them. See Halt for `level`."""
 
-    def variable(self, name: str, step: int) -> int: ...
+    def invocations(self, step: int) -> Sequence[Invocation]:
+        """Innermost first."""
+
+    def variable(self, name: str, step: int, frame: int = 0) -> int:
+        """As that one of the invocations sees it."""
 
     def packet_bytes(self, offset: int, size: int, step: int) -> int:
         """As the program would read them. Raises UndefinedValueError if they are not there."""
@@ -306,13 +310,13 @@ class Source(Protocol):
     def watched_key(self, name: str, text: str) -> tuple[bytes, str]:
         """The key of one entry of something watchable, and how that key is shown."""
 
-    def symbol_names(self, pcs: Sequence[int]) -> Mapping[str, str]:
-        """The program's own variables that are in scope at any of those instructions, each with its type."""
+    def symbol_names(self, spots: Sequence[Spot]) -> Mapping[str, str]:
+        """The program's own variables that are in scope at any of those spots, each with its type."""
 
-    def symbol(self, stream: "TokenStream", pcs: Sequence[int]) -> Variable | None:
+    def symbol(self, stream: "TokenStream", spots: Sequence[Spot]) -> Variable | None:
         """Reads a term that starts with one of them, if one comes next."""
 
-    def show(self, name: str, world: Any, halt: "Halt | None") -> Shown:
+    def show(self, name: str, world: Any, moment: "Moment | None") -> Shown:
         """The value of such a term. Between packets there is only the world."""
 
     def check(self, setup: Setup) -> Checked: ...

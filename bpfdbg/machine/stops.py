@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from bpfdbg.machine.places import Site, Where, pcs_of
+from bpfdbg.machine.places import Where, pcs_of, spots_of
 from bpfdbg.machine.protocols import Trace
 from bpfdbg.text.tree import LONG, UNSIGNED, Node, PacketField, UndefinedValueError, evaluate
 
@@ -18,8 +18,12 @@ class Breakpoint(NamedTuple):
     condition: Node | None = None
     condition_text: str = ""
 
+    @property
+    def subject(self) -> str:
+        return str(self.where)
+
     def __str__(self) -> str:
-        return f"{self.where} if {self.condition_text}" if self.condition else f"{self.where}"
+        return self.subject + if_clause(self)
 
 
 class ChangeWatch(NamedTuple):
@@ -29,22 +33,38 @@ class ChangeWatch(NamedTuple):
     key: bytes | None = None
     """Of a map, the one entry that counts."""
     key_text: str = ""
+    condition: Node | None = None
+    condition_text: str = ""
+
+    @property
+    def subject(self) -> str:
+        return self.name if self.key is None else f"{self.name} {self.key_text}"
 
     def __str__(self) -> str:
-        return self.name if self.key is None else f"{self.name} {self.key_text}"
+        return self.subject + if_clause(self)
 
 
 class BytesWatch(NamedTuple):
-    """Stops on an instruction that reads any of these packet bytes."""
+    """Stops on an instruction that reads or writes any of these packet bytes."""
 
     offset: int
     size: int
+    condition: Node | None = None
+    condition_text: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"[{self.offset}:{self.size}]"
 
     def __str__(self) -> str:
-        return f"[{self.offset}:{self.size}]"
+        return self.subject + if_clause(self)
 
 
 Stop = Breakpoint | ChangeWatch | BytesWatch
+
+
+def if_clause(stop: Stop) -> str:
+    return f" if {stop.condition_text}" if stop.condition else ""
 
 
 class Halt(NamedTuple):
@@ -55,6 +75,8 @@ class Halt(NamedTuple):
     cause: Stop | None = None
     level: int = 0
     """How many inlined functions begin at this step but are not entered yet, so that their caller's line is shown."""
+    number: int = 0
+    """The one by which the user knows the cause."""
 
 
 class Moment(NamedTuple):
@@ -62,12 +84,14 @@ class Moment(NamedTuple):
 
     trace: Trace
     step: int
+    frame: int = 0
+    """Which of the step's invocations the registers and variables belong to."""
 
     def variable(self, name: str) -> int:
         trace = self.trace
         match name:
             case "pc":
-                return trace.pc(self.step)
+                return trace.invocations(self.step)[self.frame].pc if self.frame else trace.pc(self.step)
             case "len":
                 return trace.view.length
             case "result":
@@ -76,7 +100,7 @@ class Moment(NamedTuple):
                 return trace.result
             case "packet":
                 return trace.view.packet.number
-        return trace.variable(name, self.step)
+        return trace.variable(name, self.step, self.frame)
 
     def packet_bytes(self, offset: int, size: int) -> int:
         return self.trace.packet_bytes(offset, size, self.step)
@@ -100,34 +124,35 @@ class Stops:
     def __init__(self, stops: tuple[Stop, ...] = ()) -> None:
         self.all = stops
         self.watches = [stop for stop in stops if not isinstance(stop, Breakpoint)]
+        self.watched = {stop.name for stop in stops if isinstance(stop, ChangeWatch)}
         self.breakpoints: dict[int | str, list[Breakpoint]] = {}
         for stop in stops:
             if isinstance(stop, Breakpoint):
                 for place in [stop.where] if isinstance(stop.where, str) else pcs_of(stop.where):
                     self.breakpoints.setdefault(place, []).append(stop)
 
-    def halts(self, trace: Trace) -> Iterator[Halt]:
-        """Each step that stops, in order, with one stop that causes it."""
-        return self._halts_among(trace, enumerate(trace.path()))
+    def levels_at(self, pc: int) -> set[int]:
+        """Those at which conditions are evaluated there."""
+        return {_level(stop, pc) for stop in self.breakpoints.get(pc, ())} or {0}
 
-    def first_halt(self, trace: Trace, steps: Iterable[int]) -> Halt | None:
-        """Among those steps, in their order."""
+    def halts(self, trace: Trace, steps: Iterable[int] | None = None) -> Iterator[Halt]:
+        """Each of those steps that stops, or else each of all, in order and with one stop that causes it."""
         if not self.all:
-            return None
-        return next(self._halts_among(trace, ((step, trace.pc(step)) for step in steps)), None)
-
-    def _halts_among(self, trace: Trace, steps: Iterable[tuple[int, int]]) -> Iterator[Halt]:
-        """Each step comes with its pc."""
+            return
         last = trace.last
-        for step, pc in steps:
+        path = enumerate(trace.path()) if steps is None else ((step, trace.pc(step)) for step in steps)
+        for step, pc in path:
             candidates = self.breakpoints.get(pc, ())
             if step == last and not trace.error:
                 candidates = [*candidates, *self._on_ending(trace)]
             if not candidates and not self.watches:
                 continue
             for stop in (*candidates, *self.watches):
-                if _applies(stop, trace, step):
-                    yield Halt(trace, step, stop, _level(stop, pc))
+                if not _is_set_off(stop, trace, step):
+                    continue
+                level = _level(stop, pc)
+                if Moment(trace, step, level).satisfies(stop.condition):
+                    yield Halt(trace, step, stop, level)
                     break
 
     def _on_ending(self, trace: Trace) -> Iterator[Breakpoint]:
@@ -137,14 +162,13 @@ class Stops:
 
 
 def _level(stop: Stop, pc: int) -> int:
-    if isinstance(stop, Breakpoint) and isinstance(stop.where, Site):
-        return dict(stop.where.starts)[pc]
-    return 0
+    return dict(spots_of(stop.where)).get(pc, 0) if isinstance(stop, Breakpoint) else 0
 
 
-def _applies(stop: Stop, trace: Trace, step: int) -> bool:
+def _is_set_off(stop: Stop, trace: Trace, step: int) -> bool:
+    """A breakpoint is only asked about at its own place."""
     if isinstance(stop, Breakpoint):
-        return Moment(trace, step).satisfies(stop.condition)
+        return True
     if isinstance(stop, ChangeWatch):
         return step > 0 and trace.has_changed(stop.name, step, stop.key)
     if step == trace.last and trace.fault_text:

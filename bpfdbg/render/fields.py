@@ -4,9 +4,10 @@ from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import Unseen
 from bpfdbg.machine.outcomes import Explanation, Hint, Judged, Tally
+from bpfdbg.machine.places import Site, pcs_of
 from bpfdbg.machine.profile import Profile
 from bpfdbg.machine.protocols import Trace
-from bpfdbg.machine.stops import Halt
+from bpfdbg.machine.stops import Breakpoint, Halt, Stop
 from bpfdbg.render.runs import named_results
 
 Fields = dict[str, object]
@@ -18,6 +19,16 @@ def _state(trace: Trace, step: int, level: int = 0) -> Fields:
 
 def stop(halt: Halt | None) -> Fields | None:
     return _state(halt.trace, halt.step, halt.level) if halt else None
+
+
+def breakpoint(stop: Stop) -> Fields:
+    """A watch's place is what it watches."""
+    described: Fields = {"where": stop.subject, "condition": stop.condition_text or None}
+    if isinstance(stop, Breakpoint) and isinstance(stop.where, int):
+        described["where"] = stop.where
+    if isinstance(stop, Breakpoint) and isinstance(stop.where, Site):
+        described["pcs"] = pcs_of(stop.where)
+    return described
 
 
 def tally(counts: Tally, attach: AttachPoint) -> Fields:

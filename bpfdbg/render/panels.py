@@ -15,6 +15,7 @@ from bpfdbg.machine.places import pcs_of
 from bpfdbg.machine.protocols import Code
 from bpfdbg.machine.stops import Breakpoint, Halt, Stop
 from bpfdbg.render.hexdump import ROW, hex_rows
+from bpfdbg.render.runs import numbered_stop
 from bpfdbg.text.styled import Fragment, Line, Screen, fitted, plain, width, wrapped
 
 DUMP_WIDTH = 72
@@ -54,8 +55,7 @@ def side_by_side(left: Sequence[Line], right: Sequence[Line], columns: int, righ
 def action(halt: Halt, place: str, effect: str, columns: int) -> list[Line]:
     """Where it has stopped and why, and what the instruction there will do."""
     if halt.cause:
-        kind = "breakpoint" if isinstance(halt.cause, Breakpoint) else "watch"
-        place = f"{place}: {kind} {halt.cause}"
+        place = f"{place}: {numbered_stop(halt.number, halt.cause)}"
     style = ""
     if halt.step == halt.trace.last and not halt.trace.error:
         style = "pass" if halt.trace.passed else "fail"

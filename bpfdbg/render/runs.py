@@ -7,7 +7,7 @@ from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.machine.outcomes import Tally
 from bpfdbg.machine.places import Site, pcs_of
 from bpfdbg.machine.protocols import Code
-from bpfdbg.machine.stops import Breakpoint, Stop
+from bpfdbg.machine.stops import Breakpoint, Stop, if_clause
 from bpfdbg.text.styled import Fragment, Line
 
 
@@ -36,8 +36,11 @@ def breakpoint_set(code: Code, stop: Breakpoint) -> Line:
         return f"breakpoint at: {stop} ({'instructions' if ',' in pcs else 'instruction'} {pcs})"
     if isinstance(stop.where, str):
         return f"breakpoint at: {stop}"
-    condition = f" if {stop.condition_text}" if stop.condition else ""
-    return [("", "breakpoint at: "), (code.style, code.listed(stop.where) + condition)]
+    return [("", "breakpoint at: "), (code.style, code.listed(stop.where) + if_clause(stop))]
+
+
+def numbered_stop(number: int, stop: Stop) -> str:
+    return f"breakpoint {number} (at {stop})" if isinstance(stop, Breakpoint) else f"watch {number} (on {stop})"
 
 
 def stop_in_full(code: Code, stop: Stop) -> list[Fragment]:
@@ -46,8 +49,7 @@ def stop_in_full(code: Code, stop: Stop) -> list[Fragment]:
         return [("", str(stop))]
     if isinstance(stop.where, Site):
         return [("", str(stop)), ("dim", f"  (at {', '.join(map(code.name_of, pcs_of(stop.where)))})")]
-    condition = f" if {stop.condition_text}" if stop.condition else ""
-    return [("", code.name_of(stop.where) + condition), ("dim", f"  ({code.text(stop.where).strip()})")]
+    return [("", code.name_of(stop.where) + if_clause(stop)), ("dim", f"  ({code.text(stop.where).strip()})")]
 
 
 def stops(all_stops: list[Stop]) -> Iterator[Line]:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 
-from bpfdbg.commands.registry import COMMANDS, Argument, Command, family, find, head_of, heads
+from bpfdbg.commands.arguments import EXPRESSION
+from bpfdbg.commands.registry import COMMANDS, Argument, Command, family, find, head_of, head_summaries
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.styled import printable
@@ -33,46 +34,43 @@ class CommandCompleter(Completer):
         typed = re.split(r"\s", line)[-1]
         before = line[: len(line) - len(typed)].split()
         if not before:
-            yield from _matching(typed, {head: _summary(head) for head in sorted(heads())})
+            yield from _matching(typed, head_summaries())
             return
         head = head_of(before[0])
         if len(before) == 1:
-            yield from _matching(typed, {word: each.paragraphs[0] for word, each in family(head).items()})
+            yield from _matching(typed, {word: each.summary for word, each in family(head).items()})
             if head not in COMMANDS:
                 return
         command, rest = find(self._debugger, " ".join(before))
         given = len(before) - len(rest.split())
         pieces = line.split(None, given)
         arguments = pieces[given] if len(pieces) > given else ""
-        if found := _argument_at_cursor(command, arguments):
-            argument, text = found
+        for argument, text in _arguments_at_cursor(command, arguments):
             if argument.is_path:
                 yield from _paths(text)
-            word = re.split(r"[^\w.\[\]]", text)[-1] if argument.name == "EXPR" else text
+            word = re.split(r"[^\w.\[\]]", text)[-1] if argument.name == EXPRESSION.name else text
             yield from _matching(word, argument.words(self._debugger))
         keyword = command.arguments[-1].keyword if command.arguments else ""
         if keyword and rest and keyword not in before:
             yield from _matching(typed, {keyword: "add a condition"})
 
 
-def _summary(head: str) -> str:
-    return COMMANDS[head].paragraphs[0] if head in COMMANDS else ", ".join(family(head))
-
-
-def _argument_at_cursor(command: Command, text: str) -> tuple[Argument, str] | None:
-    """With what has been typed of it."""
+def _arguments_at_cursor(command: Command, text: str) -> Iterator[tuple[Argument, str]]:
+    """Each that may be meant, with what has been typed of it."""
     for argument in command.arguments:
         if argument.keyword and (clause := re.search(rf"(?:^|\s){argument.keyword}\s(.*)", text)):
-            return argument, clause[1]
+            yield argument, clause[1]
+            return
     for argument in command.arguments:
+        if argument.keyword:
+            return
         word, *rest = re.split(r"\s+", text, maxsplit=1)
-        if argument.name.startswith("/") and not word.startswith("/"):
-            continue  # a format that is left out
-        if not argument.keyword and (argument.takes_rest or not rest):
-            return argument, text
-        if rest and argument.claims(word):
+        if argument.takes_rest or not rest:
+            yield argument, text
+            if argument.claims(word):
+                return
+        elif argument.claims(word):
             text = rest[0]
-    return None
 
 
 def _offered(matches: Iterable[str]) -> list[str]:

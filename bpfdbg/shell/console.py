@@ -8,6 +8,7 @@ from typing import TextIO
 
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.failures import failure, message
+from bpfdbg.render.folding import folded
 from bpfdbg.shell.progress import ProgressBar
 from bpfdbg.text.styled import Answer, Line, Screen, coloured, plain, printable
 
@@ -21,6 +22,13 @@ def wants_colour(stream: TextIO, choice: str) -> bool:
     if choice != "auto":
         return choice == "always"
     return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def _screen_of(stream: TextIO) -> Screen:
+    if not stream.isatty():
+        return Screen()
+    columns, rows = os.get_terminal_size(stream.fileno())
+    return Screen(columns or 80, rows or 24, is_terminal=True)
 
 
 class Console:
@@ -46,10 +54,7 @@ class Console:
 
     @property
     def screen(self) -> Screen:
-        if not self.out.isatty():
-            return Screen()
-        columns, rows = os.get_terminal_size(self.out.fileno())
-        return Screen(columns or 80, rows or 24, is_terminal=True)
+        return _screen_of(self.out)
 
     def report_progress(self, packets: int, fraction: float | None) -> None:
         self.out.flush()  # the next packets may be long in coming, as through a pipe
@@ -66,7 +71,7 @@ class Console:
             self._bar(steps, None, "steps")
 
     def greet(self, text: str) -> None:
-        self.write([[("dim", text)]], sys.stderr)
+        self.write(folded([("dim", text)], _screen_of(sys.stderr)), sys.stderr)
 
     def echo(self, line: str) -> None:
         self.write([f"> {line}"])
@@ -80,20 +85,24 @@ class Console:
         screen = self.screen
         lines = answer.lines(screen) if callable(answer.lines) else answer.lines
         if self.confirms and answer.confirmation:
-            lines = [[("dim", answer.confirmation())]]
+            lines = folded([("dim", answer.confirmation())], screen)
         if self.pager and answer.is_listing:
             lines = self.pager(lines, screen)
         self.write(lines)
 
     def failure(self, name: str, error: BpfdbgError, where: str, warnings: Warnings) -> None:
         self.warn(warnings())
-        lines = list(failure(error, where))
-        self.write(lines, sys.stderr)
+        self._write_failure(error, where, sys.stderr)
         if self._is_transcript:
-            self.write(lines)
+            self._write_failure(error, where, self.out)
+
+    def _write_failure(self, error: BpfdbgError, where: str, stream: TextIO) -> None:
+        self.write(failure(error, where, _screen_of(stream)), stream)
 
     def warn(self, messages: Iterable[str]) -> None:
-        lines = [line for text in messages for line in message("note", "note: ", text)]
+        lines: list[Line] = []
+        for text in messages:
+            lines += message("note", "note: ", text, _screen_of(sys.stderr))
         self.write(lines, sys.stderr)
 
     def write(self, lines: Iterable[Line], stream: TextIO | None = None) -> None:
@@ -152,7 +161,7 @@ class JsonConsole(Console):
         if not self._in_object:
             fields = {"command": name, **fields}
         self._end(fields, warnings())
-        self.write(failure(error, where), sys.stderr)
+        self._write_failure(error, where, sys.stderr)
 
     def _end(self, fields: dict[str, object], messages: list[str]) -> None:
         if messages:

@@ -35,8 +35,8 @@ _STYLE = {
     "pygments.comment": "ansibrightblack",
 }
 _SILENT_TERMINAL_SECONDS = 0.05
-_REPEATED = ("step", "next", "nexti", "reverse-step", "reverse-next", "reverse-nexti")
-_ENDS_REPEATING = ("run", "reverse", "until", "finish", "select", "load", "reload", "source")
+_REPEATED = ("step", "next", "nexti", "reverse-step", "reverse-next", "reverse-nexti", "up", "down")
+_ENDS_REPEATING = ("run", "start", "reverse", "until", "finish", "select", "load", "reload", "source")
 
 
 class CommandLexer(RegexLexer):
@@ -119,6 +119,8 @@ class Shell:
             self._history.store_string(self._debugger.loaded_source().as_one_line(self._debugger.setup))
         if lines and names_command(lines[-1]) in _REPEATED:
             self._repeated = lines[-1]
+        elif session.last_command == "list":
+            self._repeated = "list -" if entry.endswith(" -") else "list"
         elif session.last_command.startswith(_ENDS_REPEATING):
             self._repeated = ""
 

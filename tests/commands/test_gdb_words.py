@@ -4,6 +4,7 @@ import pytest
 
 from bpfdbg.commands.registry import SHORT_FORMS, names_command
 from driver import ROOT
+from frames import DNS, SSH
 
 CALLING = "load ebpf r6 = 0; again: r1 = r6; call pc+4; r6 += 1; if r6 < 2 goto again; r0 = 1; exit; r0 = r1; exit"
 
@@ -84,8 +85,71 @@ def test_numbers_last_through_deletions_and_a_reload(bpf, home):
 
 def test_a_disabled_breakpoint_does_not_stop(bpf):
     assert bpf.load().place("b keep", "disable 1", "c") is None
-    assert bpf.text("i b").splitlines()[1] == "1    breakpoint  no       l9  (ret #0xffff)"
+    assert bpf.text("i b").splitlines()[1] == "1    breakpoint  no       0     l9  (ret #0xffff)"
     assert bpf.place("enable", "c") == (3, 9)
+
+
+def test_a_stop_says_which_breakpoint_it_was(bpf):
+    bpf.load()("b keep", "watch X", "select 3")
+    assert [bpf("c")["stopped_by"], bpf("c")["stopped_by"], bpf("rc")["stopped_by"]] == [2, 1, 2]
+    assert "stopped_by" not in bpf("si")
+    assert "── l9, line 10: breakpoint 1 (at 9) ──" in bpf.text("set view context", "c")
+    assert bpf.text("b *3") == "breakpoint at: l3:\tjeq #0x11, l4, l10\n"
+
+
+def test_condition_changes_a_breakpoint_and_keeps_its_number(bpf):
+    bpf.load()("b 0", "b keep")
+    assert bpf.place("condition 1 packet == 2", "c") == (2, 0)
+    assert bpf.place("condition 1", "c") == (3, 0) and numbered(bpf) == {1: 0, 2: 9}
+    assert "unknown name" in bpf.error("condition 1 nonsense") and bpf.place("delete 2", "c") == (4, 0)
+    assert "no breakpoint number 2" in bpf.error("condition 2 1")
+
+
+@pytest.mark.parametrize("engine", ["interpreter", "native"])
+@pytest.mark.parametrize(("program", "register"), [("ldb [23]\nret #1", "A"), ("r0 = *(u8 *)skb[23]; exit", "r0")])
+def test_a_watch_takes_a_condition(bpf, engine, program, register):
+    bpf.load(program, [DNS, DNS, SSH, DNS])(f"set engine {engine}", f"watch ${register} if ${register} == 6")
+    assert places(bpf, "c", "c") == [(3, 1), None]
+    assert bpf.place("condition 1 packet > 3", "c") == (4, 1)
+    bpf(f"clear {register}")
+    assert numbered(bpf) == {}
+
+
+@pytest.mark.parametrize("engine", ["interpreter", "native"])
+def test_ignored_hits_are_counted_and_lose_no_packet(bpf, engine):
+    bpf.load(packets=[DNS, SSH] * 50)(f"set engine {engine}", "b keep", "ignore 1 30")
+    answer = bpf("c")
+    assert (answer["stop"]["packet"], answer["passes"], answer["fails"]) == (61, 30, 30)
+    assert bpf("i b")["breakpoints"][0]["hits"] == 31
+    assert bpf.place("ignore 1 2", "rc") == (55, 9)
+    assert bpf.counts("ignore 1 99") == (50, 50) and "will ignore 77 hits" in bpf.text("i b")
+    assert tuple(bpf("run 10")[name] for name in ("passes", "fails")) == (5, 5)
+
+
+def test_an_ignored_hit_neither_ends_a_move_nor_hides_another_breakpoint(bpf):
+    bpf.load()(CALLING, "tbreak 8", "ignore 1 1")
+    assert pcs(bpf, "ni 4", "ni 5") == [3, 8] and numbered(bpf) == {}
+    assert bpf("start", "b 2", "b 2 if r6 == 0", "ignore 2 5", "c")["stopped_by"] == 3
+
+
+def test_start_begins_again(bpf):
+    assert bpf.load().place("b keep", "c", "start") == (1, 0) and bpf.place("c") == (3, 9)
+
+
+def test_finish_function_stops_in_the_caller(bpf):
+    bpf.load()(CALLING)
+    assert pcs(bpf, "until 7", "finish function", "finish function") == [7, 3, 6]
+    answer = bpf("until 7", "finish")
+    assert answer["stop"]["pc"] == 6 and "`finish function`" in answer["warnings"][0]
+
+
+def test_two_word_names(bpf, firewall):
+    lines = ("info locals", "i s", "i f", "delete display", "delete breakpoints", "disable b", "whatis 1")
+    assert [bpf(line)["command"] for line in lines] == [
+        *("locals", "backtrace", "frame", "undisplay", "delete", "disable", "ptype")
+    ]
+    assert [bpf(line, "p quota")["value"] for line in ("set var quota=5", "set var quota = 6")] == [5, 6]
+    assert "`li` lists" in bpf.error("l 10") and bpf("l e tcp")["command"] == "load expr"
 
 
 def test_clear_takes_a_place_or_the_position(bpf):

@@ -24,6 +24,14 @@ def test_a_mismatch_is_listed(bpf):
     )
 
 
+def test_a_script_can_test_the_mismatches(bpf):
+    assert "no value yet" in bpf.load().error("expect mismatches == 0")
+    bpf("verify", "expect mismatches == 0", "set dialect libpcap")
+    bpf.load("ldx #33 ld #4 lsh x ret a", [DNS, DNS])
+    assert "before the last load" in bpf("print mismatches")["warnings"][0]
+    assert bpf.error("verify", "expect mismatches == 0") == "expected mismatches == 0, but mismatches is 2"
+
+
 @pytest.mark.parametrize(
     ("dialect", "source", "packet", "reason"),
     [

@@ -96,6 +96,8 @@ def test_the_example_in_each_commands_help_works(bpf, name):
         "load pcap pcaps/office.pcap",
         "breakpoint 3",
     )
+    if name in ("up", "down", "ptype"):
+        bpf("delete", "breakpoint within_quota", "run", f"frame {int(name == 'down')}")
     assert COMMANDS[name].example in bpf.text(f"help {name}")
     assert bpf(COMMANDS[name].example)["command"] == name
 

@@ -3,10 +3,11 @@ import re
 import pytest
 
 import frames
-from driver import BPFDBG, DNS_FILTER
+from driver import BPFDBG, DNS_FILTER, invoke
 from terminal import Terminal
 
 LOADED = ("-r", "traffic.pcap", "-f", "dns.bpf")
+LONG_CONDITION = "ip.src == 192.0.2.1 && tcp.dport == 443 && ip.dst == 198.51.100.7"
 
 
 @pytest.fixture
@@ -90,6 +91,14 @@ def test_input_and_listings_are_coloured(shell):
         ("p res", "p result"),
         ("p/x res", "p/x result"),
         ("x/4xb res", "x/4xb result"),
+        ("p tcp.dp", "p tcp.dport"),
+        ("expect len + ip.pro", "expect len + ip.proto"),
+        ("b keep if udp.sp", "b keep if udp.sport"),
+        ("watch A if ip.tt", "watch A if ip.ttl"),
+        ("expect mism", "expect mismatches"),
+        ("disassemble ke", "disassemble keep"),
+        ("disassemble -v ke", "disassemble -v keep"),
+        ("packets fa", "packets fail"),
         ("info reg", "info registers"),
         ("load pcap ~/tr", "load pcap ~/traffic.pcap"),
         ("b keep if pa + res", "b keep if pa + result"),
@@ -116,9 +125,38 @@ def test_tab_in_a_large_folder_fills_in_only_what_all_names_share(shell, home):
 
 def test_help_fits_the_screen(shell):
     terminal = shell().enter("help", "`help COMMAND`")
-    assert "> help" in terminal.lines and re.search(
-        "Running and stepping +run, step, next, nexti, until,", terminal.text
-    )
+    assert terminal.lines[0].startswith("bpfdbg ") and terminal.lines[1] == "> help"
+    assert re.search("Running and stepping +run, start, step, next, nexti, until,", terminal.text)
+
+
+@pytest.mark.parametrize(
+    ("typed", "shown"),
+    [
+        ("set print pretty on", "snaplen"),
+        ("info breakpoints", "Hits"),
+        ("b 2 if " + LONG_CONDITION, "; number 2"),
+        ("help load", "Example"),
+        ("info", "position"),
+    ],
+)
+def test_long_lines_break_between_words(shell, typed, shown):
+    arguments = (*LOADED, "-c", f"b 1 if {LONG_CONDITION}")
+    on_one_line = invoke(*arguments, "-c", typed)
+    terminal = shell(*arguments, "-i", columns=50, rows=60).enter(typed, shown)
+    words = (on_one_line.stdout.partition(b"\n")[2] + on_one_line.stderr.removeprefix(b"bpfdbg:")).decode().split()
+    answer = terminal.text.partition(f"\n> {typed[:40]}")[2].split()
+    assert words and set(words) <= set(answer)
+
+
+def test_the_caret_stays_under_its_place_on_a_narrow_screen(shell):
+    lines = shell(columns=50).enter("print " + "1 + " * 30 + "@ 2" * 20, "^").lines
+    row = next(index for index, line in enumerate(lines) if line.endswith("^"))
+    assert lines[row - 1].index("@") == lines[row].index("^")
+
+
+def test_enter_goes_on_listing_and_does_not_step(shell):
+    terminal = shell(*LOADED).enter("step", "packet 1, l0").enter("list", "l9").enter("", "l10  drop")
+    assert terminal.lines[-1].endswith("l0")
 
 
 def test_each_completion_has_a_line_of_help(shell):

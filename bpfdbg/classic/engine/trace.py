@@ -13,6 +13,7 @@ from bpfdbg.classic.isa.extensions import EXTENSIONS, Extension, extension_of
 from bpfdbg.classic.isa.opcodes import WORD, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.machine.environment import Environment
+from bpfdbg.machine.places import Invocation
 from bpfdbg.text.tree import UndefinedValueError
 
 _PC = operator.itemgetter(0)
@@ -106,7 +107,10 @@ class ClassicTrace(NamedTuple):
         _, a, x, scratch = self.history[step]
         return {"a": a, "x": x, "m": scratch}
 
-    def variable(self, name: str, step: int) -> int:
+    def invocations(self, step: int) -> list[Invocation]:
+        return [Invocation("", self.pc(step))]
+
+    def variable(self, name: str, step: int, frame: int = 0) -> int:
         return self.history[step].register(name)
 
     def has_changed(self, name: str, step: int, key: bytes | None = None) -> bool:

@@ -16,9 +16,10 @@ from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.program import Program
 from bpfdbg.errors import BpfdbgError, Warn, ignore
 from bpfdbg.machine.outcomes import Checked, Shown
+from bpfdbg.machine.places import Spot
 from bpfdbg.machine.protocols import Packets, Remark, Source, SourceFile
 from bpfdbg.machine.setup import Setup
-from bpfdbg.machine.stops import Halt
+from bpfdbg.machine.stops import Moment
 from bpfdbg.text.c.tokens import TokenStream
 from bpfdbg.text.styled import Answer
 from bpfdbg.text.tree import UNSIGNED_LONG, Type, Variable
@@ -97,21 +98,22 @@ class EbpfSource:
 
     # Variables
 
-    def symbol_names(self, pcs: Sequence[int]) -> dict[str, str]:
-        return {name: str(kind) for name, kind in Symbols(self.program, ignore).names(pcs).items()}
+    def symbol_names(self, spots: Sequence[Spot]) -> dict[str, str]:
+        return {name: str(kind) for name, kind in Symbols(self.program, ignore).names(spots).items()}
 
-    def symbol(self, stream: TokenStream, pcs: Sequence[int]) -> Variable | None:
-        return Symbols(self.program, ignore).term(stream, pcs)
+    def symbol(self, stream: TokenStream, spots: Sequence[Spot]) -> Variable | None:
+        return Symbols(self.program, ignore).term(stream, spots)
 
-    def show(self, name: str, world: World, halt: Halt | None) -> Shown:
+    def show(self, name: str, world: World, moment: Moment | None) -> Shown:
         from bpfdbg.ebpf.display.variables import shown
 
         symbols = Symbols(self.program, ignore)
-        if halt is None:
+        if moment is None:
             return shown(symbols.value(name, None, between_packets(world)), None, 0)
-        trace = halt.trace
+        trace, step, frame = moment
         assert isinstance(trace, EbpfTrace)
-        return shown(symbols.value(name, trace.pc(halt.step), trace.machine(halt.step)), trace, halt.step)
+        spot, registers = trace.seen_from(step, frame)
+        return shown(symbols.value(name, spot, trace.machine(step, registers)), trace, step)
 
     # Questions about the whole program
 

@@ -4,6 +4,7 @@ The parser hands such a term over whole. It becomes one Variable, named by its t
 and is looked up again wherever it is evaluated.
 """
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
@@ -14,6 +15,7 @@ from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.types import CShape, CType
 from bpfdbg.ebpf.values import Value, fitting_type
 from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
+from bpfdbg.machine.places import Spot
 from bpfdbg.text.c.tokens import TokenStream, tokenize
 from bpfdbg.text.source import SourceText
 from bpfdbg.text.tree import UNSIGNED_LONG, Type, UndefinedValueError, Variable
@@ -28,25 +30,25 @@ class Symbols:
         self.program = program
         self._warn = warn
 
-    def names(self, pcs: Sequence[int]) -> dict[str, CType]:
-        """Those in scope at any of the pcs, and the globals."""
+    def names(self, spots: Sequence[Spot]) -> dict[str, CType]:
+        """Those in scope at any of the spots, and the globals."""
         found = {name: fitting_type(each.type, each.size) for name, each in self.program.globals.items()}
-        for pc in pcs:
-            found |= dict(self._locals(pc))
+        for pc, level in spots:
+            found |= dict(self._locals(pc, level))
         return found
 
-    def _locals(self, pc: int) -> Iterator[tuple[str, CType]]:
+    def _locals(self, pc: int, level: int) -> Iterator[tuple[str, CType]]:
         debug = self.program.debug
         if debug is None:
             return
-        for index, frame in reversed(list(enumerate(debug.frames(pc)))):
+        for index, frame in reversed(list(enumerate(debug.frames(pc)[level:], level))):
             for name, static in self.program.globals.items():
                 if name.startswith(f"{frame.function}."):
                     yield name.partition(".")[2], fitting_type(static.type, static.size)
             for variable in debug.variables(pc, index):
                 yield variable.name, variable.type
 
-    def term(self, stream: TokenStream, pcs: Sequence[int]) -> Variable | None:
+    def term(self, stream: TokenStream, spots: Sequence[Spot]) -> Variable | None:
         """Reads a term if one comes next that starts with a name in scope."""
         ahead = 0
         while stream.peek(ahead) in _PREFIXES or (ahead and stream.peek(ahead) == "("):
@@ -54,7 +56,7 @@ class Symbols:
         first = stream.peek(ahead)
         if not first.isidentifier():
             return None
-        types = self.names(pcs)
+        types = self.names(spots)
         if first not in types:
             is_register = first[0] == "r" and first[1:].isdigit()
             if (ahead and not is_register) or stream.peek(ahead + 1) == "->":
@@ -82,36 +84,42 @@ class Symbols:
             return f"no variable is called {quoted(name)}", "the program has no DWARF: compile it with -g"
         return f"no variable called {quoted(name)} is in scope there", suggestion(name, types) or "`locals` lists them"
 
-    def value(self, path: str, pc: int | None, machine: MachineView) -> Value:
-        """With no pc, only globals are found."""
+    def value(self, path: str, spot: Spot | None, machine: MachineView) -> Value:
+        """With no spot, only globals are found."""
 
         def look_up(name: str) -> Value:
-            found = self._look_up(name, pc, machine)
+            found = self._look_up(name, spot, machine)
             if found is None:
                 raise BpfdbgError(f"{name} is not in scope here")
             return found
 
         return _read_path(_tokens(path), look_up, [], only_types=False)
 
-    def whereabouts(self, path: str, pc: int) -> Whereabouts | None:
+    def type_of(self, path: str, spots: Sequence[Spot]) -> CType:
+        types = self.names(spots)
+        return _read_path(_tokens(path), lambda name: _placeholder(name, types), [], only_types=True).type
+
+    def whereabouts(self, path: str, spot: Spot) -> Whereabouts | None:
         """None unless that is plain."""
         try:
-            return _read_path(_tokens(path), lambda name: whereabouts_of(self.program, name, pc), [], only_types=False)
+            look_up = functools.partial(whereabouts_of, self.program, *spot)
+            return _read_path(_tokens(path), look_up, [], only_types=False)
         except BpfdbgError:
             return None
 
-    def _look_up(self, name: str, pc: int | None, machine: MachineView) -> Value | None:
+    def _look_up(self, name: str, spot: Spot | None, machine: MachineView) -> Value | None:
         if self.program.debug:
-            return self.program.debug.look_up(name, pc, machine)
+            pc, level = spot or (None, 0)
+            return self.program.debug.look_up(name, pc, machine, level)
         variable = self.program.globals.get(name)
         if variable is None:
             return None
         return machine.global_value(variable, fitting_type(variable.type, variable.size), name)
 
-    def number(self, path: str, pc: int | None, machine: MachineView) -> int:
+    def number(self, path: str, spot: Spot, machine: MachineView) -> int:
         """For a condition, which does not hold where there is no value. That must not pass in silence."""
         try:
-            return self.value(path, pc, machine).number()
+            return self.value(path, spot, machine).number()
         except BpfdbgError as error:
             self._warn(f"a condition has no value where {error.message}, and does not stop there")
             raise UndefinedValueError(error.message, remedy=error.remedy) from None

@@ -16,6 +16,7 @@ from bpfdbg.ebpf.objects.debug.info import SourceFrame
 from bpfdbg.ebpf.objects.debug.state import MachineView
 from bpfdbg.ebpf.program import Global, Program
 from bpfdbg.errors import BpfdbgError
+from bpfdbg.machine.places import Invocation, Spot
 from bpfdbg.text.tree import UndefinedValueError
 
 REGISTER_NAMES = {f"r{number}": number for number in range(REGISTERS)}
@@ -98,6 +99,12 @@ class EbpfTrace:
                 frames.append(StackFrame(source, pc, index, registers))
         return frames[level:]
 
+    def invocations(self, step: int) -> list[Invocation]:
+        return [
+            Invocation(source.function, pc, level, source.is_inlined, source.file, source.line)
+            for source, pc, level, _ in self.stack(step)
+        ]
+
     def machine(self, step: int, registers: tuple[int | None, ...] | None = None) -> MachineView:
         """As the innermost function sees it, or else a caller with those registers."""
         return MachineView(
@@ -121,10 +128,18 @@ class EbpfTrace:
                 return self.world_at(step).read_global(Global(descriptor, address - start, size))
         return None
 
-    def variable(self, name: str, step: int) -> int:
+    def seen_from(self, step: int, frame: int) -> tuple[Spot, tuple[int | None, ...]]:
+        """The place and the registers of one frame of the stack."""
+        if frame == 0:  # without reading the debug information
+            return (self.pc(step), 0), self.recording[step].registers
+        chosen = self.stack(step)[frame]
+        return (chosen.pc, chosen.level), chosen.registers
+
+    def variable(self, name: str, step: int, frame: int = 0) -> int:
+        spot, registers = self.seen_from(step, frame)
         if name not in REGISTER_NAMES:
-            return self.symbols.number(name, self.pc(step), self.machine(step))
-        value = self.recording[step].registers[REGISTER_NAMES[name]]
+            return self.symbols.number(name, spot, self.machine(step, registers))
+        value = registers[REGISTER_NAMES[name]]
         if value is None:
             raise UndefinedValueError(f"{name} has no value here: it was never written, or a call clobbered it")
         return value

@@ -73,10 +73,10 @@ def _not_plain() -> BpfdbgError:
     return BpfdbgError("only the interpreter can find it")
 
 
-def whereabouts_of(program: Program, name: str, pc: int) -> Whereabouts:
+def whereabouts_of(program: Program, pc: int, level: int, name: str) -> Whereabouts:
     """Of a variable, as `DebugInfo.look_up` would find it."""
     debug = program.debug
-    for index, frame in enumerate(debug.frames(pc) if debug else ()):
+    for index, frame in enumerate(debug.frames(pc)[level:] if debug else (), level):
         assert debug
         for variable in debug.variables(pc, index):
             if variable.name == name:

@@ -7,7 +7,8 @@ from bpfdbg.ebpf.explaining.causes import watched_change
 from bpfdbg.ebpf.explaining.lines import described_place, source_line
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
 from bpfdbg.machine.protocols import Code
-from bpfdbg.machine.stops import Breakpoint, Halt
+from bpfdbg.machine.stops import Halt
+from bpfdbg.render.runs import numbered_stop
 from bpfdbg.text.styled import Line
 
 
@@ -18,7 +19,7 @@ def stop(provenance: BitProvenance, code: Code, halt: Halt) -> Iterator[Line]:
     line = source_line(trace.program, now.pc, halt.level)
     yield [("title", f"-- packet {trace.view.packet.number}, {place} --")]
     if halt.cause:
-        yield f"stop:   {'breakpoint' if isinstance(halt.cause, Breakpoint) else 'watch'} {halt.cause}"
+        yield f"stop:   {numbered_stop(halt.number, halt.cause)}"
     if change := watched_change(provenance, halt):
         yield f"change: {change}"
     if line and line.text.strip():

@@ -8,7 +8,7 @@ from bpfdbg.ebpf.debugging.trace import EbpfTrace, frames_at
 from bpfdbg.ebpf.display import c_source
 from bpfdbg.ebpf.explaining.lines import line_near, source_line
 from bpfdbg.ebpf.program import Program
-from bpfdbg.machine.places import Site, SourceLine, pcs_of
+from bpfdbg.machine.places import SourceLine, spots_of
 from bpfdbg.machine.stops import Breakpoint, Halt, Stop
 from bpfdbg.render.panels import recent_steps
 from bpfdbg.text.styled import Line
@@ -70,7 +70,6 @@ def _breakpoints(program: Program, file: str, stops: Sequence[Stop]) -> set[int]
     for stop in stops:
         if not isinstance(stop, Breakpoint):
             continue
-        starts = stop.where.starts if isinstance(stop.where, Site) else [(pc, 0) for pc in pcs_of(stop.where)]
-        lines = (source_line(program, pc, level) for pc, level in starts)
+        lines = (source_line(program, pc, level) for pc, level in spots_of(stop.where))
         numbers |= {line.number for line in lines if line and os.path.normpath(line.file) == os.path.normpath(file)}
     return numbers

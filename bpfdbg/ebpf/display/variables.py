@@ -1,15 +1,16 @@
-"""Values, frames and variables, for `print`, `backtrace` and `locals`."""
+"""Values, variables and types, for `print`, `locals` and `ptype`."""
 
-import os
+from collections.abc import Sequence
 
-from bpfdbg.ebpf.debugging.trace import EbpfTrace, StackFrame
-from bpfdbg.ebpf.explaining.lines import line_near
+from bpfdbg.ebpf.debugging.symbols import Symbols
+from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.types import CShape
 from bpfdbg.ebpf.values import Value
-from bpfdbg.errors import BpfdbgError
+from bpfdbg.errors import BpfdbgError, ignore
 from bpfdbg.machine.outcomes import Shown
-from bpfdbg.text.styled import Answer, Line
+from bpfdbg.machine.places import Spot
+from bpfdbg.text.styled import Line
 
 _LONGEST_VALUE = 400
 
@@ -28,36 +29,17 @@ def shown(value: Value, trace: EbpfTrace | None, step: int) -> Shown:
     return Shown(number, "" if text in (str(number), hex(number)) else text)
 
 
-def backtrace(program: Program, frames: list[StackFrame]) -> Answer:
-    lines: list[Line] = []
-    for depth, frame in enumerate(frames):
-        source = frame.source
-        how = "inlined" if source.is_inlined else f"instruction {frame.pc}"
-        place = _place(program, frame)
-        lines.append([("dim", f"#{depth}  "), ("label", source.function), ("", place), ("dim", f"  ({how})")])
-    listed = [
-        {"function": source.function, "file": source.file, "line": source.line, "pc": pc, "inlined": source.is_inlined}
-        for source, pc, _, _ in frames
-    ]
-    return Answer(lines, {"frames": listed})
-
-
-def _place(program: Program, frame: StackFrame) -> str:
-    source = frame.source
-    if source.file and source.line:
-        return f" at {os.path.basename(source.file)}:{source.line}"
-    nearby = line_near(program, frame.pc, frame.level)
-    return f" near {nearby.place}" if nearby else ""
-
-
-def local_variables(trace: EbpfTrace, step: int, level: int) -> list[tuple[str, str]]:
-    """The name and the text of each one in scope."""
+def local_variables(trace: EbpfTrace, step: int, frame: int, only_parameters: bool) -> list[tuple[str, str]]:
+    """The name and the text of each one in scope in that frame of the stack."""
     debug = trace.program.debug
     if debug is None or not debug.has_variables:
         raise BpfdbgError("the program does not describe its variables", remedy="compile it with -g")
-    machine = trace.machine(step)
+    spot, registers = trace.seen_from(step, frame)
+    machine = trace.machine(step, registers)
     found = []
-    for variable in debug.variables(trace.pc(step), level):
+    for variable in debug.variables(*spot):
+        if only_parameters and not variable.is_parameter:
+            continue
         text = variable.text(machine, _LONGEST_VALUE)
         if variable.type.plain.shape is CShape.POINTER and not text.startswith("<"):
             text = shown(variable.value(machine), trace, step).text or text
@@ -65,9 +47,18 @@ def local_variables(trace: EbpfTrace, step: int, level: int) -> list[tuple[str, 
     return found
 
 
-def locals_answer(variables: list[tuple[str, str]]) -> Answer:
-    lines: list[Line] = [
+def type_lines(program: Program, term: str, spots: Sequence[Spot]) -> list[Line]:
+    """The term's type, with the members of the struct or union that it is or points to."""
+    kind = Symbols(program, ignore).type_of(term, spots)
+    lines: list[Line] = [f"type = {kind}"]
+    record = kind.plain.target if kind.plain.shape is CShape.POINTER else kind
+    for name, member in record.fields.items() if record.is_record else ():
+        bits = f" : {member.bits}" if member.bits else ""
+        lines.append([("dim", f"{member.offset:5}  "), ("register", name), ("", f": {member.type}{bits}")])
+    return lines
+
+
+def variable_lines(variables: list[tuple[str, str]]) -> list[Line]:
+    return [
         [("register", name), ("", " = "), ("dim" if text.startswith("<") else "", text)] for name, text in variables
     ]
-    listed = [{"name": name, "text": text} for name, text in variables]
-    return Answer(lines or ["no variables are in scope"], {"variables": listed}, is_listing=True)

@@ -33,7 +33,6 @@ from bpfdbg.ebpf.native.registers import ARGUMENTS, CompiledRegisters
 from bpfdbg.machine.algebra import Value
 from bpfdbg.machine.native.builder import Block, Builder
 from bpfdbg.machine.native.packet_run import PacketRun
-from bpfdbg.machine.stops import ChangeWatch
 
 _COUNTED_FROM_0 = ("depth", "draws", "tail_calls", "lock", "value_count", "write_count")
 
@@ -80,7 +79,9 @@ class EbpfProgramCode:
 
     def _term(self, name: str) -> Value:
         c = self._c
-        found = [self._program.symbols.whereabouts(name, pc) for pc in self._places]
+        found = []
+        for pc in self._places:
+            found += [self._program.symbols.whereabouts(name, (pc, level)) for level in self._run.stops.levels_at(pc)]
         term = found[0] if found and all(each == found[0] for each in found) else None
         if term is None or not terms.is_readable(c, term):
             c.refuse_if(c.long(1))
@@ -99,9 +100,8 @@ class EbpfProgramCode:
         space.number = Long(c.b, run.number)
         if self._reads_clock():
             space.time = Long(c.b, run.time())
-        watched = {watch.name for watch in run.stops.watches if isinstance(watch, ChangeWatch)}
         for declared in self._program.maps:
-            if MAP_WATCH + declared.name in watched:
+            if MAP_WATCH + declared.name in run.stops.watched:
                 entries.row_of(c, declared).writable = 0
 
         def take_back() -> None:

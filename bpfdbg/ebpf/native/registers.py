@@ -6,7 +6,6 @@ from bpfdbg.ebpf.instructions import REGISTERS
 from bpfdbg.ebpf.native.coder import Coder, Long
 from bpfdbg.machine.native.builder import LONG
 from bpfdbg.machine.native.packet_run import PacketRun
-from bpfdbg.machine.stops import ChangeWatch
 
 ARGUMENTS = range(1, 6)
 KEPT = range(6, 10)
@@ -30,7 +29,7 @@ class CompiledRegisters:
     def set(self, number: int, value: Long | int, unset: Long | int = 0) -> None:
         """A watch on it stops here if it may have changed."""
         name = f"r{number}"
-        if ChangeWatch(name) in self._run.stops.watches:
+        if name in self._run.stops.watched:
             self._c.refuse_if(self.is_unset(number))
         self._run.set(name, self._c.long(value).value)
         self._unset[number].set(unset)

@@ -16,7 +16,7 @@ from bpfdbg.machine.native.plan import RESULT_BITS, UNNUMBERED, PathCounters, Ru
 from bpfdbg.machine.native.records import Record
 from bpfdbg.machine.native.views import Seen
 from bpfdbg.machine.protocols import Emitter
-from bpfdbg.machine.stops import Breakpoint, BytesWatch, ChangeWatch, Stops
+from bpfdbg.machine.stops import Breakpoint, BytesWatch, Stops
 from bpfdbg.text.tree import Node, packet_fields, variables
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class PacketRun:
         return self.b.load(self._registers[register])
 
     def set(self, register: str, value: Value, watched: bool = True) -> None:
-        if watched and ChangeWatch(register) in self.stops.watches:
+        if watched and register in self.stops.watched:
             self.hand_over_if(self.b.test(value, "!=", self.get(register)))
         self.b.store(value, self._registers[register])
 

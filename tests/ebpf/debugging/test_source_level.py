@@ -117,3 +117,21 @@ def test_a_lone_exit_is_a_program_and_not_a_file(bpf):
 def test_following_a_pointer_that_is_out_of_scope_names_it(bpf):
     bpf(f"load bpf {object_file('firewall.c')}")
     assert "no variable called 'total' is in scope" in bpf.error("display *total")
+
+
+SHADOWING_A_FIELD = """
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+struct { int ttl; } ip = {5};
+int len = 9;
+SEC("xdp") int count(struct xdp_md *ctx) { return ip.ttl + len; }
+"""
+
+
+@pytest.mark.parametrize("engine", ["interpreter", "native"])
+def test_a_variable_hides_a_field_only_with_a_member_of_that_name(bpf, engine):
+    bpf.load(object_file(SHADOWING_A_FIELD), [SSH, DNS])(f"set engine {engine}")
+    answer = bpf("print ip.ttl + len")
+    assert answer["value"] == 14 and "hides the field" in answer["warnings"][0]
+    assert bpf("print ip.proto")["value"] == 6
+    assert bpf.place("breakpoint 0 if ip.ttl == 5 && len == 9 && ip.proto == 17", "run") == (2, 0)

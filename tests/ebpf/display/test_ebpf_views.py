@@ -66,7 +66,7 @@ def test_a_script_gets_a_plain_stop(bpf):
     bpf.capture([SSH])
     bpf("set attach xdp", "load ebpf program.s", "breakpoint 2")
     heading, cause, instruction, ending, *registers = bpf.text("run").splitlines()
-    assert (heading, cause) == ("-- packet 1, main at instruction 2 --", "stop:   breakpoint 2")
+    assert (heading, cause) == ("-- packet 1, main at instruction 2 --", "stop:   breakpoint 1 (at 2)")
     assert instruction == "insn:   2: call bpf_get_current_task#35"
     assert "`set helper get_current_task VALUE`" in ending
     assert registers[0] == "r0:     0x0000000000000006  ip.proto = 6 (TCP)"

@@ -143,10 +143,10 @@ class DebugInfo:
             self._variables[pc, frame] = self._read_variables(pc, self.frames(pc)[frame].scopes)
         return self._variables[pc, frame]
 
-    def look_up(self, name: str, pc: int | None, machine: MachineView) -> Value | None:
-        """A variable of the innermost frame that has it, a global or an enumerator. With no pc, no local is found."""
+    def look_up(self, name: str, pc: int | None, machine: MachineView, level: int = 0) -> Value | None:
+        """A variable of the first frame from `level` on that has it, a global or an enumerator. Locals need a pc."""
         if pc is not None:
-            for index, frame in enumerate(self.frames(pc)):
+            for index, frame in enumerate(self.frames(pc)[level:], level):
                 for variable in self.variables(pc, index):
                     if variable.name == name:
                         return variable.value(machine)

@@ -1,0 +1,52 @@
+"""Breaking a styled line between its words, where a terminal would break it within one."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from bpfdbg.text.styled import Fragment, Line, Screen, fragments, plain, printable, width
+
+
+def folded(line: Line, screen: Screen, indent: int = 2) -> Iterator[Line]:
+    """Later rows are indented. Only a terminal gets them, and a word that is wider than it stays whole."""
+    if not screen.is_terminal or width(plain(line).expandtabs()) < screen.columns:
+        yield line
+        return
+    indent = min(indent, screen.columns // 2)
+    parts = [(style, _visible(text)) for style, text in fragments(line)]
+    rows = _rows("".join(text for _, text in parts), screen.columns - 1, indent)
+    for index, row in enumerate(rows):
+        yield [("", " " * indent if index else ""), *_within(parts, row)]
+
+
+def named_rows(rows: Mapping[str, str], screen: Screen) -> Iterator[Line]:
+    """Names, with their texts in a column."""
+    indent = max(map(len, rows)) + len(": ")
+    for name, text in rows.items():
+        yield from folded([("title", f"{name}:".ljust(indent)), ("", text)], screen, indent)
+
+
+def _visible(text: str) -> str:
+    """A no-break space stays one, so that no row ends at it."""
+    pieces = text.replace("\t", " ").split("\N{NO-BREAK SPACE}")
+    return "\N{NO-BREAK SPACE}".join(map(printable, pieces))
+
+
+def _rows(text: str, columns: int, indent: int) -> Iterator[range]:
+    """The characters of each."""
+    start = 0
+    end = 0
+    room = columns
+    for word in re.finditer("[^ ]+", text):
+        if end > start and width(text[start : word.end()]) > room:
+            yield range(start, end)
+            start = word.start()
+            room = columns - indent
+        end = word.end()
+    yield range(start, end)
+
+
+def _within(parts: list[Fragment], row: range) -> Iterator[Fragment]:
+    offset = 0
+    for style, text in parts:
+        yield style, text[max(row.start - offset, 0) : max(row.stop - offset, 0)]
+        offset += len(text)
