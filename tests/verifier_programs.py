@@ -10,11 +10,18 @@ import platform
 import pytest
 from elftools.elf.elffile import ELFFile
 
+from bpfdbg.capture.packet import Packet
+from bpfdbg.capture.views import as_captured
+from bpfdbg.ebpf.engine.host import Host
+from bpfdbg.ebpf.engine.interpreter import Interpreter
 from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.names import NUMBERS
 from bpfdbg.ebpf.helpers.rows import Takes
 from bpfdbg.ebpf.instructions import OPS, Instruction, Kind, Wide
+from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.program import Entry, Function, MapSpec, Program
+from bpfdbg.ebpf.verifier.check import check
+from bpfdbg.errors import BpfdbgError
 from kernel_ebpf import require_kernel
 
 COMPILERS = [("clang", "-mcpu=v1"), ("clang-19", "-mcpu=v4")]
@@ -37,32 +44,8 @@ MAPS = {
 }
 CONTEXT, POINTER, STACK = 6, 9, 10
 SIZES = {1: 0x10, 2: 0x08, 4: 0x00, 8: 0x18}
-EDGES = [
-    0,
-    1,
-    2,
-    3,
-    4,
-    7,
-    8,
-    12,
-    15,
-    16,
-    31,
-    32,
-    60,
-    63,
-    64,
-    255,
-    256,
-    0xFFFF,
-    0x7FFFFFFF,
-    -0x80000000,
-    -1,
-    -2,
-    -8,
-    -16,
-]
+EDGES = [0, 1, 2, 3, 4, 7, 8, 12, 15, 16, 31, 32, 60, 63, 64, 255, 256, 0xFFFF, 0x7FFFFFFF]
+EDGES += [-0x80000000, -1, -2, -8, -16]
 ARITHMETIC = [op for op in OPS if op.kind in (Kind.COMPUTE, Kind.SWAP)]
 TESTS = [op for op in OPS if op.kind is Kind.BRANCH]
 ATOMICS = [op for op in OPS if op.kind is Kind.ATOMIC]
@@ -87,6 +70,25 @@ def programs_in(content):
 def program_of(instructions, maps=MAPS):
     end = len(instructions)
     return Program(tuple(instructions), "a test", (Entry("main", "", 0, end),), (Function("main", 0, end),), maps=maps)
+
+
+def fault_finder(program, type):
+    """Runs an Ethernet frame, with the maps as they are declared."""
+    interpreter = Interpreter(program, type, Host())
+
+    def fault_at(frame):
+        try:
+            run = interpreter.begin(as_captured(Packet(1, frame, len(frame))), World.of(program))
+            interpreter.advance(run, interpreter.first_time, 50_000)
+        except BpfdbgError:
+            return None
+        return run.fault.pc if run.fault else None
+
+    return fault_at
+
+
+def checked_with_witnesses(program, type, strict=False):
+    return check(program, type, strict, fault_at=lambda frame: fault_finder(program, type)(frame))
 
 
 def move(dst, src):

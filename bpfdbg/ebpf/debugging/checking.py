@@ -13,7 +13,7 @@ from bpfdbg.ebpf.program import Entry
 from bpfdbg.ebpf.verifier.check import check as check_entry
 from bpfdbg.ebpf.verifier.findings import REJECTED, UNKNOWN, Report, VerifierFinding
 from bpfdbg.ebpf.verifier.ranges import ranges as states_at
-from bpfdbg.ebpf.verifier.witnesses import Replay
+from bpfdbg.ebpf.verifier.witnesses import FaultFinder
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.outcomes import Checked, Evidence
 from bpfdbg.machine.places import Where, pcs_of
@@ -67,7 +67,7 @@ def _reports(filter: EbpfFilter, type: str, setup: Setup) -> Iterator[tuple[Entr
         return
     for entry in entries_reached(world):
         replay = _replay(filter, entry)
-        report = check_entry(program, type, _is_strict(setup), setup.report_steps, entry=entry, replay=replay)
+        report = check_entry(program, type, _is_strict(setup), setup.report_steps, entry=entry, fault_at=replay)
         if entry != first:
             report = report._replace(findings=tuple(_from_the_start(filter, entry, each) for each in report.findings))
         yield entry, report
@@ -93,7 +93,7 @@ def _packet(frame: bytes) -> Packet:
     return Packet(1, frame, len(frame))
 
 
-def _replay(filter: EbpfFilter, entry: Entry) -> Replay:
+def _replay(filter: EbpfFilter, entry: Entry) -> FaultFinder:
     """Runs a frame as `load witness` would, but from that entry."""
     interpreter = Interpreter(filter.program, filter.type, filter.host.quiet())
 

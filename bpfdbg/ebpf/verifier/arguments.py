@@ -9,7 +9,7 @@ from bpfdbg.ebpf.verifier.memory import PLAIN_MEMORY, check_alignment, check_ins
 from bpfdbg.ebpf.verifier.refusals import PointerUse, RefusalError
 from bpfdbg.ebpf.verifier.state import State
 from bpfdbg.ebpf.verifier.survey import Survey
-from bpfdbg.ebpf.verifier.values import FAR, IN_PACKET, Pointer, Region, Scalar, Value
+from bpfdbg.ebpf.verifier.values import FAR, IN_PACKET, Pointer, Region, Scalar, Value, is_zero
 from bpfdbg.ebpf.verifier.wording import extent, kind_of
 
 _MEMORY = (Region.STACK, *PLAIN_MEMORY)
@@ -30,7 +30,7 @@ _EXPECTED = {
 }
 
 
-class Call:
+class HelperCall:
     """One call of a helper, whose arguments are checked in order."""
 
     def __init__(self, survey: Survey, state: State, helper: Helper) -> None:
@@ -70,14 +70,13 @@ class Call:
     def _check_constant(self, register: int, value: Scalar) -> None:
         if value.number.exact is None:
             message = f"the size given to {self.name} must be a constant, but may be {extent(value.number)}"
-            raise RefusalError(
-                Cause.BAD_LENGTH, message, "reserve the largest size: `sizeof *event`", register=register
-            )
+            remedy = "reserve the largest size: `sizeof *event`"
+            raise RefusalError(Cause.BAD_LENGTH, message, remedy, register=register)
         self.constant = value.number.exact
 
     def _check_pointer(self, register: int, argument: Argument, value: Value) -> None:
         expected, regions = _EXPECTED[argument.takes]
-        if argument.optional and isinstance(value, Scalar) and value.number.exact == 0:
+        if argument.optional and is_zero(value):
             self.state.rely_on(register)
             return
         if isinstance(value, Pointer) and value.region in IN_PACKET and not self.helper.takes_packet:
@@ -89,6 +88,10 @@ class Call:
         if value.nullable and not argument.optional:
             message = f"argument {register} of {self.name} is {kind_of(value)}, which was not tested for null"
             raise RefusalError(Cause.NULL_MAP_VALUE, message, register=register)
+        self._check_pointee(register, argument, value)
+
+    def _check_pointee(self, register: int, argument: Argument, value: Pointer) -> None:
+        """Memory whose length is the next argument is checked along with that."""
         if argument.takes is Takes.CONTEXT:
             check_unmoved(value, register)
         elif argument.takes is Takes.CALLBACK and not value.is_unmoved:
@@ -123,7 +126,9 @@ class Call:
         if bounds.smax >= FAR:
             troubles.append("needs an upper bound")
         if not troubles:
-            self._lend(self.helper.arguments[register - 2], PointerUse(register - 1, 0, bounds.umax, False, register))
+            pointer_register = register - 1
+            access = PointerUse(pointer_register, 0, bounds.umax, size_register=register)
+            self._lend(self.helper.arguments[pointer_register - 1], access)
             return
         verb = "may be" if size.number.exact is None else "is"
         message = f"the length given to {self.name} {verb} {extent(size.number)}, but {' and '.join(troubles)}"

@@ -29,10 +29,11 @@ _ON_INTEGERS: dict[str, Callable[[int, int], int]] = {
     "|": int.__or__,
     "^": int.__xor__,
 }
-_ON_BITS = {"+": Tnum.plus, "-": Tnum.minus, "*": Tnum.times, "&": Tnum.both, "|": Tnum.either, "^": Tnum.differing}
+_ON_BITS = {"+": Tnum.plus, "-": Tnum.minus, "*": Tnum.times, "&": Tnum.and_, "|": Tnum.or_, "^": Tnum.xor}
 
 
 def computed(operator: str, signed: bool, width: BitWidth, left: Number, right: Number) -> Number:
+    # Constants are kept out of the cache, which a loop's counter would fill with results that never come again.
     if not left.bits.mask and not right.bits.mask and operator in _ON_INTEGERS:
         return constant(_ON_INTEGERS[operator](left.bits.value, right.bits.value) & width.ones)
     return _computed(operator, signed, width, left, right)
@@ -70,7 +71,7 @@ def _bounds(operator: str, width: BitWidth, left: Interval, right: Interval, bit
 
 
 def bounds_of_sum(operator: str, width: BitWidth, left: Interval, right: Interval) -> Interval:
-    """Or of a difference. The unsigned ones survive if both ends wrap alike."""
+    """For "+" or "-". The unsigned bounds survive if both ends wrap alike."""
     if operator == "-":
         right = Interval(-right.umax, -right.umin, -right.smax, -right.smin)
     umin, umax, smin, smax = map(int.__add__, left, right)
@@ -131,12 +132,14 @@ def low_half(number: Number) -> Number:
 def truncated(number: Number, size: int) -> Number:
     """Its low `size` bytes, as a narrow load of it gives them."""
     kept = (1 << 8 * size) - 1
-    least, greatest = number.wide.umin, number.wide.umax
+    least, greatest = number.wide.unsigned
     if greatest <= kept:
         return number
     if least & ~kept != greatest & ~kept:
         least, greatest = 0, kept
-    wide = Interval(least & kept, greatest & kept, least & kept, greatest & kept)
+    least &= kept
+    greatest &= kept
+    wide = Interval(least, greatest, least, greatest)
     return settled(number.bits.only(kept), wide, number.low if size == 4 else NARROW.unbounded)
 
 
@@ -149,10 +152,8 @@ def sign_extended(number: Number, size: int, width: BitWidth) -> Number:
         return settled(ANY_BITS, WIDE.unbounded.within_signed(number.low.smin, number.low.smax), number.low)
     if bounds.smin >> part.bits != bounds.smax >> part.bits or (least < 0) != (greatest < 0):
         least, greatest = -part.sign, part.sign - 1
-    if width is WIDE:
-        return between(least, greatest)
     extended = between(least, greatest)
-    return zero_extended(extended.bits, extended.low)
+    return extended if width is WIDE else zero_extended(extended.bits, extended.low)
 
 
 def swapped(number: Number, size: int, reverses: bool) -> Number:

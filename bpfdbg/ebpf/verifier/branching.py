@@ -5,7 +5,7 @@ from bpfdbg.ebpf.verifier import arithmetic
 from bpfdbg.ebpf.verifier.comparisons import MIRRORED, OPPOSITE, against_itself, assuming, outcome
 from bpfdbg.ebpf.verifier.declarations import lock_offset
 from bpfdbg.ebpf.verifier.numbers import WIDE, WIDTHS, constant
-from bpfdbg.ebpf.verifier.places import PLACES_PER_FRAME, register_place
+from bpfdbg.ebpf.verifier.places import depth_and_index, register_place
 from bpfdbg.ebpf.verifier.state import State
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
@@ -83,8 +83,8 @@ def _copies(survey: Survey, state: State, step: WalkStep, links: list[int]) -> d
     """The live numbers with those links, by place. Any beyond the limit lose theirs."""
     copies: dict[int, Scalar] = {}
     for link in links:
-        for place, value in sorted(item for item in state.values() if type(item[1]) is Scalar and item[1].link == link):
-            assert isinstance(value, Scalar)
+        linked = {place: value for place, value in state.values() if type(value) is Scalar and value.link == link}
+        for place, value in sorted(linked.items()):
             if not _is_live(survey, state, step, place):
                 continue
             if len(copies) < MAX_LINKED:
@@ -95,9 +95,9 @@ def _copies(survey: Survey, state: State, step: WalkStep, links: list[int]) -> d
 
 
 def _is_live(survey: Survey, state: State, step: WalkStep, place: int) -> bool:
-    depth, index = divmod(place.bit_length() - 1, PLACES_PER_FRAME)
+    depth, index = depth_and_index(place)
     pc = step.pc if depth == state.depth else state.frames[depth + 1].invocation.call_pc
-    return index >= REGISTERS or bool(survey.live[pc] >> index & 1)
+    return index >= REGISTERS or index in survey.live[pc]
 
 
 def _pool_sources(state: State, step: WalkStep, copies: dict[int, Scalar]) -> None:
@@ -142,7 +142,8 @@ def _in_step_with(tested: Scalar, copy: Scalar) -> Scalar:
 def _outcome_with_pointer(step: WalkStep, left: Value, right: Value) -> bool | None:
     operator = step.op.operator
     if isinstance(left, Scalar) or (isinstance(right, Pointer) and left.region is Region.PACKET_END):
-        operator, left, right = MIRRORED[operator], right, left
+        operator = MIRRORED[operator]
+        left, right = right, left
     assert isinstance(left, Pointer)
     if isinstance(right, Scalar):
         is_set = left.region in _NEVER_NULL and not left.nullable
@@ -151,9 +152,11 @@ def _outcome_with_pointer(step: WalkStep, left: Value, right: Value) -> bool | N
         return None
     if step.width is not WIDE or step.op.signed or right.region is not Region.PACKET_END:
         return None
-    if left.region is Region.PACKET and left.reach == PAST_END and operator in (">", "<="):
+    if left.region is not Region.PACKET:
+        return None
+    if left.reach == PAST_END and operator in (">", "<="):
         return operator == ">"
-    if left.region is Region.PACKET and left.reach < 0 and operator in (">=", "<"):
+    if left.reach in (AT_END, PAST_END) and operator in (">=", "<"):
         return operator == ">="
     return None
 
@@ -166,9 +169,10 @@ def _learn_of_pointers(state: State, step: WalkStep, operator: str, left: Value,
         if left.nullable and operator in ("==", "!=") and not step.op.from_register and step.immediate == 0:
             _settle_null(state, left, is_null=operator == "==")
     elif operator == "==" and left.nullable != right.nullable:
-        nullable = left if left.nullable else right
-        register = step.dst if left.nullable else step.src
-        state.registers[register] = _not_null(nullable)
+        if left.nullable:
+            state.registers[step.dst] = _not_null(left)
+        else:
+            state.registers[step.src] = _not_null(right)
     elif operator in _ORDERINGS and is_end_for(right, left):
         _learn_of_end(state, step.dst, left, operator)
     elif operator in _ORDERINGS and is_end_for(left, right):
@@ -176,6 +180,7 @@ def _learn_of_pointers(state: State, step: WalkStep, operator: str, left: Value,
 
 
 def is_end_for(end: Pointer, pointer: Pointer) -> bool:
+    """The packet ends at data_end, and the metadata at the packet's start."""
     if pointer.region is Region.META:
         return end.region is Region.PACKET and end.is_unmoved and not end.id
     return pointer.region is Region.PACKET and end.region is Region.PACKET_END
@@ -200,7 +205,7 @@ def _learn_of_end(state: State, register: int, tested: Pointer, operator: str) -
 
 
 def is_too_wide(pointer: Pointer) -> bool:
-    """Its address may wrap, for all that Linux cares to know, so a test of it proves nothing."""
+    """Linux fears that the address of such a pointer may wrap, and so learns nothing from a test of it."""
     return pointer.variable.wide.umax + max(pointer.offset, 0) > MAX_PACKET_OFFSET
 
 
@@ -212,7 +217,7 @@ def _settle_null(state: State, tested: Pointer, is_null: bool) -> None:
 
     state.revise_pointers(settled)
     if is_null and tested.reference == tested.id:
-        state.references = {id: pc for id, pc in state.references.items() if id != tested.reference}
+        state.release(tested.reference)
 
 
 def _not_null(pointer: Pointer) -> Pointer:

@@ -4,13 +4,12 @@ How often a checkpoint is made and how long it is kept decide how many steps a p
 under the limit. Both follow what Linux is seen to do.
 """
 
-from bpfdbg.ebpf.instructions import REGISTERS, Kind
+from bpfdbg.ebpf.instructions import Kind
 from bpfdbg.ebpf.verifier.covering import Checkpoint, Rigour, StateComparison
 from bpfdbg.ebpf.verifier.findings import Cause
-from bpfdbg.ebpf.verifier.flow import calls_back
 from bpfdbg.ebpf.verifier.liveness import Spot
 from bpfdbg.ebpf.verifier.marks import Marks
-from bpfdbg.ebpf.verifier.places import EVERY_PLACE
+from bpfdbg.ebpf.verifier.places import UNTRACED
 from bpfdbg.ebpf.verifier.refusals import GivingUpError
 from bpfdbg.ebpf.verifier.state import State
 from bpfdbg.ebpf.verifier.survey import Survey
@@ -31,10 +30,9 @@ _MISSES_AT_LOOP_HEADS = 64
 class Pruner:
     def __init__(self, survey: Survey) -> None:
         steps = survey.flow.steps.values()
-        self.loop_heads = {step.pc for step in steps if step.op.kind is Kind.MAY_JUMP or calls_back(step)}
-        """Loops that end by a helper's or the kernel's count. Following one ends once a turn brings nothing new."""
-        listed = {mask: tuple(r for r in range(REGISTERS) if mask >> r & 1) for mask in set(survey.live.values())}
-        self._comparison = StateComparison({pc: listed[mask] for pc, mask in survey.live.items()}, survey.strict)
+        self.loop_heads = {step.pc for step in steps if step.op.kind is Kind.MAY_JUMP or step.calls_back}
+        """Of loops that a helper or the kernel counts. One is followed until a turn brings nothing new."""
+        self._comparison = StateComparison(survey.live, survey.strict)
         self._kept: dict[Spot, list[Checkpoint]] = {}
         """Newest first."""
         self.made = 0
@@ -46,7 +44,7 @@ class Pruner:
         return self._kept.setdefault((state.invocation, pc), [])
 
     def prunes(self, state: State, jumps: int, steps: int) -> bool:
-        """If not, the state may have left a checkpoint."""
+        """Whether a checkpoint covers the state. If none does, the state leaves one of its own when that is due."""
         at_loop_head = state.pc in self.loop_heads
         is_forced = at_loop_head or state.events > _MAX_EVENTS
         jumps_since = jumps - self._last_jumps
@@ -59,7 +57,8 @@ class Pruner:
             if self._matches(checkpoint, state, at_loop_head):
                 self._prune(checkpoint, state)
                 return True
-            is_due = is_due and (is_due_in_loop or not is_open)
+            if is_open and not is_due_in_loop:  # this path left it, and so is in a loop
+                is_due = False
             if is_due:
                 checkpoint.misses += 1
             patience = _MISSES_AT_LOOP_HEADS if at_loop_head and is_open else _MISSES_PER_HIT
@@ -73,7 +72,8 @@ class Pruner:
         return False
 
     def _matches(self, checkpoint: Checkpoint, state: State, at_loop_head: bool) -> bool:
-        earlier, marks = checkpoint.state, checkpoint.marks
+        earlier = checkpoint.state
+        marks = checkpoint.marks
         if not marks.open_paths:
             rigour = Rigour.NEEDED if marks.is_final else Rigour.WITHIN
             return self._comparison.covers(checkpoint, state, rigour)
@@ -100,7 +100,8 @@ class Pruner:
         before = dict(last.state.values())
         for place, value in list(state.values()):
             old = before.get(place)
-            if type(value) is not Scalar or type(old) is not Scalar or (place | EVERY_PLACE) & last.marks.relied_on:
+            is_relied_on = last.marks.relied_on & (place | UNTRACED)
+            if is_relied_on or type(value) is not Scalar or type(old) is not Scalar:
                 continue
             if (value.number, value.delta, bool(value.link)) != (old.number, old.delta, bool(old.link)):
                 state.put(place, ANY_SCALAR)

@@ -6,7 +6,9 @@ from bpfdbg.ebpf.verifier.numbers import NARROW, WIDE, BitWidth, Interval, Numbe
 from bpfdbg.ebpf.verifier.tnums import Tnum
 
 OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">", "&": "!&", "!&": "&"}
+"""What holds where a test fails. "!&" says that two numbers share no bit."""
 MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<=", "&": "&", "!&": "!&"}
+"""What holds with the sides swapped."""
 
 
 def outcome(operator: str, signed: bool, width: BitWidth, left: Number, right: Number) -> bool | None:
@@ -17,7 +19,7 @@ def outcome(operator: str, signed: bool, width: BitWidth, left: Number, right: N
     if operator == "&":
         return _share_a_bit(width, left, right)
     if operator in (">", ">="):
-        operator, left, right = MIRRORED[operator], right, left
+        return outcome(MIRRORED[operator], signed, width, right, left)
     left_least, left_greatest = _ends(left.bounds(width), signed)
     right_least, right_greatest = _ends(right.bounds(width), signed)
     gap = 1 if operator == "<" else 0
@@ -27,7 +29,7 @@ def outcome(operator: str, signed: bool, width: BitWidth, left: Number, right: N
 
 
 def _ends(bounds: Interval, signed: bool) -> tuple[int, int]:
-    return bounds[2:] if signed else bounds[:2]
+    return bounds.signed if signed else bounds.unsigned
 
 
 def _equal(width: BitWidth, left: Number, right: Number) -> bool | None:
@@ -78,7 +80,8 @@ def against_itself(operator: str, signed: bool, width: BitWidth, number: Number)
 
 def _common(number: Number, other: Number, width: BitWidth) -> Number:
     """The number, where it equals the other in that width."""
-    return _narrowed(number, width, number.bounds(width).meet(other.bounds(width)), number.bits.meet(other.bits))
+    bounds = number.bounds(width).meet(other.bounds(width))
+    return _narrowed(number, width, bounds, number.bits.meet(other.bits))
 
 
 def _ordered(gap: int, signed: bool, width: BitWidth, less: Number, more: Number) -> tuple[Number, Number]:
@@ -93,21 +96,27 @@ def _ordered(gap: int, signed: bool, width: BitWidth, less: Number, more: Number
 
 
 def _against_constant(operator: str, width: BitWidth, number: Number, known: int) -> Number:
-    bounds, bits = number.bounds(width), number.bits
+    """For "!=", "!&" and "&"."""
+    bounds = number.bounds(width)
+    bits = number.bits
     if operator == "!=":
-        bounds = Interval(*_without(bounds[:2], known), *_without(bounds[2:], width.signed(known)))
+        bounds = Interval(*_without(bounds.unsigned, known), *_without(bounds.signed, width.signed(known)))
     elif operator == "!&":
         bits = bits.only(~known)
         number = Number(bits, WIDE.unbounded, NARROW.unbounded)
         bounds = width.unbounded
     elif known.bit_count() == 1:
-        bits = bits.either(Tnum(known))
+        bits = bits.or_(Tnum(known))
     return _narrowed(number, width, bounds, bits)
 
 
 def _without(ends: tuple[int, int], excluded: int) -> tuple[int, int]:
     least, greatest = ends
-    return least + 1 if least == excluded else least, greatest - 1 if greatest == excluded else greatest
+    if least == excluded:
+        least += 1
+    if greatest == excluded:
+        greatest -= 1
+    return least, greatest
 
 
 def _narrowed(number: Number, width: BitWidth, bounds: Interval, bits: Tnum) -> Number:

@@ -8,7 +8,19 @@ from bpfdbg.ebpf.verifier.refusals import RefusalError
 from bpfdbg.ebpf.verifier.state import State
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
-from bpfdbg.ebpf.verifier.values import ANY_SCALAR, FAR, IN_PACKET, NULL, SOCKETS, Delta, Pointer, Region, Scalar, Value
+from bpfdbg.ebpf.verifier.values import (
+    ANY_SCALAR,
+    FAR,
+    IN_PACKET,
+    NULL,
+    SOCKETS,
+    Delta,
+    Pointer,
+    Region,
+    Scalar,
+    Value,
+    known,
+)
 from bpfdbg.ebpf.verifier.wording import figure, kind_of, target
 
 _IMMOVABLE = (Region.PACKET_END, Region.MAP, *SOCKETS)
@@ -28,27 +40,30 @@ def load_wide(survey: Survey, state: State, step: WalkStep) -> None:
 
 
 def move(survey: Survey, state: State, step: WalkStep) -> None:
-    op = step.op
-    if not op.from_register:
-        state.write(step.dst, step.operand if step.width is WIDE else Scalar(constant(step.immediate & NARROW.ones)))
+    if not step.op.from_register:
+        state.write(step.dst, step.operand if step.width is WIDE else known(step.immediate & NARROW.ones))
         return
     value = state.read(step.src)
-    if isinstance(value, Pointer):
-        if step.width is NARROW:
-            value = Scalar(of_size(4))
-        state.write(step.dst, ANY_SCALAR if op.signed and step.width is WIDE else value)
-        return
-    number = value.number
-    if op.signed:
-        is_unchanged = number.wide.umax < 1 << 8 * op.size - 1
-        number = arithmetic.sign_extended(number, op.size, step.width)
+    if isinstance(value, Scalar):
+        state.write(step.dst, _copy_of(survey, state, step, value), state.sources_of(step.src))
     elif step.width is NARROW:
-        is_unchanged = number.wide.umax <= NARROW.ones
+        state.write(step.dst, Scalar(of_size(4)))
+    else:
+        state.write(step.dst, ANY_SCALAR if step.op.signed else value)
+
+
+def _copy_of(survey: Survey, state: State, step: WalkStep, original: Scalar) -> Scalar:
+    """It is linked to the original, unless the move may change it."""
+    number = original.number
+    if step.op.signed:
+        is_unchanged = number.fits(step.op.size, signed=True)
+        number = arithmetic.sign_extended(number, step.op.size, step.width)
+    elif step.width is NARROW:
+        is_unchanged = number.fits(4)
         number = arithmetic.low_half(number)
     else:
         is_unchanged = True
-    link = survey.shared(state, step.src, value).link if is_unchanged else 0
-    state.write(step.dst, Scalar(number, link), state.sources_of(step.src))
+    return Scalar(number, survey.linked(state, step.src, original).link if is_unchanged else 0)
 
 
 def negate(survey: Survey, state: State, step: WalkStep) -> None:
@@ -81,25 +96,35 @@ def compute(survey: Survey, state: State, step: WalkStep) -> State | None:
     sources = state.sources_of(step.dst)
     if op.from_register:
         sources |= state.sources_of(step.src)
-    number, other = left.number, None
-    if op.operator in "&|" and _is_sign_mask(number, step) and right.number.exact_in(step.width) is not None:
-        # Compilers select without a branch by masking with 0 or -1. Linux follows the two cases apart.
-        other = state.copy()
-        other.pc = step.pc
-        other.trail = state.trail and state.trail[3]
-        other.write(step.dst, NULL, sources)
-        number = constant(-1)
-    result = Scalar(arithmetic.computed(op.operator, op.signed, step.width, number, right.number))
-    if left.link and left.delta is None and not other and (delta := _delta(step, number, right.number)):
-        result = Scalar(result.number, left.link, delta)
-    state.write(step.dst, result, sources)
+    other = None
+    if op.operator in ("&", "|") and _selects(step, left.number, right.number):
+        other = _again_with_zero(state, step, sources)
+        left = known(-1)
+    number = arithmetic.computed(op.operator, op.signed, step.width, left.number, right.number)
+    delta = _delta(step, left.number, right.number) if left.link and left.delta is None else None
+    state.write(step.dst, Scalar(number, left.link, delta) if delta else Scalar(number), sources)
+    return other
+
+
+def _selects(step: WalkStep, mask: Number, operand: Number) -> bool:
+    """Compilers choose without a branch by masking a constant with 0 or -1. Linux follows the two cases apart."""
+    return mask.bounds(step.width).signed == (-1, 0) and operand.exact_in(step.width) is not None
+
+
+def _again_with_zero(state: State, step: WalkStep, sources: int) -> State:
+    """The path that takes this step anew, with 0 in its dst."""
+    assert state.trail
+    other = state.copy()
+    other.pc = step.pc
+    other.trail = state.trail[-1]
+    other.write(step.dst, NULL, sources)
     return other
 
 
 def _delta(step: WalkStep, number: Number, operand: Number) -> Delta | None:
     """A copy stays linked through one addition of a small constant."""
     amount = operand.exact_in(step.width)
-    if step.op.operator not in "+-" or amount is None or number.wide.umax > step.width.ones:
+    if step.op.operator not in ("+", "-") or amount is None or number.wide.umax > step.width.ones:
         return None
     amount = step.width.signed(amount)
     if not -NARROW.sign <= amount < NARROW.sign or (step.op.operator, amount) == ("-", -NARROW.sign):
@@ -107,16 +132,14 @@ def _delta(step: WalkStep, number: Number, operand: Number) -> Delta | None:
     return Delta(amount if step.op.operator == "+" else -amount, step.width.bits)
 
 
-def _is_sign_mask(number: Number, step: WalkStep) -> bool:
-    return number.bounds(step.width)[2:] == (-1, 0)
-
-
 def _with_pointer(survey: Survey, state: State, step: WalkStep, left: Value, right: Value) -> Value:
     operator = step.op.operator
     if isinstance(left, Pointer) and isinstance(right, Scalar):
-        pointer, register, amount, amount_register = left, step.dst, right.number, step.src
+        pointer, register = left, step.dst
+        amount, amount_register = right.number, step.src
     elif isinstance(left, Scalar) and isinstance(right, Pointer):
-        pointer, register, amount, amount_register = right, step.src, left.number, step.dst
+        pointer, register = right, step.src
+        amount, amount_register = left.number, step.dst
     elif operator == "-":
         return ANY_SCALAR
     else:
@@ -163,8 +186,8 @@ def _check_near(pointer: Pointer, amount: Number, register: int) -> None:
 
 def _moved(survey: Survey, pointer: Pointer, operator: str, amount: Number) -> Pointer:
     if amount.exact is not None:
-        distance = amount.wide.smin
-        return Pointer(pointer.region, pointer.offset + (distance if operator == "+" else -distance), *pointer[2:])
+        distance = amount.wide.smin if operator == "+" else -amount.wide.smin
+        return pointer._replace(offset=pointer.offset + distance)
     pointer = pointer._replace(variable=_offset_sum(pointer.variable, operator, amount))
     if pointer.region not in IN_PACKET:
         return pointer
@@ -176,9 +199,11 @@ def _offset_sum(offset: Number, operator: str, amount: Number) -> Number:
     """Less exact than a sum of numbers: the low half is not followed, nor an unsigned range that wraps."""
     wide = arithmetic.bounds_of_sum(operator, WIDE, offset.wide, amount.wide)
     if operator == "+":
-        bits, wraps = offset.bits.plus(amount.bits), offset.wide.umax + amount.wide.umax > WIDE.ones
+        bits = offset.bits.plus(amount.bits)
+        wraps = offset.wide.umax + amount.wide.umax > WIDE.ones
     else:
-        bits, wraps = offset.bits.minus(amount.bits), offset.wide.umin < amount.wide.umax
+        bits = offset.bits.minus(amount.bits)
+        wraps = offset.wide.umin < amount.wide.umax
     if wraps:
         wide = wide._replace(umin=0, umax=WIDE.ones)
     return settled(bits, wide, NARROW.unbounded)

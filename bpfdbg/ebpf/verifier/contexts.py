@@ -16,6 +16,7 @@ _DEVMAP_SECTIONS = ("xdp/devmap", "xdp.frags/devmap", "xdp_devmap")
 _SOCKET_SIZE = 80
 _TYPE_TO_PRIORITY = range(8, 24)
 _NARROW_READS = {4, 8, 12, *range(24, 45), 48, 49, *range(52, 73), 76}
+"""Where a read of under 4 bytes may start: at or in the family, type, protocol, addresses, ports, state and queue."""
 
 
 def check_unmoved(pointer: Pointer, register: int) -> None:

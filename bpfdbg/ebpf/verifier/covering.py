@@ -4,18 +4,18 @@ from enum import Enum, auto
 
 from bpfdbg.ebpf.instructions import REGISTERS
 from bpfdbg.ebpf.verifier.numbers import Number
-from bpfdbg.ebpf.verifier.places import EVERY_PLACE, PLACES_PER_FRAME
+from bpfdbg.ebpf.verifier.places import PLACES_PER_FRAME, UNTRACED
 from bpfdbg.ebpf.verifier.stack import EMPTY
 from bpfdbg.ebpf.verifier.state import Frame, StackSlot, State
 from bpfdbg.ebpf.verifier.values import ANY_SCALAR, IN_PACKET, Pointer, Scalar, Value
 
-EVERYTHING = -1
+_ALL_PLACES = -1
 
 
 class Rigour(Enum):
-    NEEDED = auto()  # only what the earlier state's paths needed
-    WITHIN = auto()  # everything, since some of those paths are still open
-    SAME = auto()  # and nothing may have changed
+    NEEDED = auto()  # what the earlier state's paths needed must lie within the earlier bounds
+    WITHIN = auto()  # everything must, since some of those paths are still open
+    SAME = auto()  # everything must be as it was
 
 
 class Checkpoint:
@@ -29,7 +29,7 @@ class Checkpoint:
         self._live_slots: int | None = None
 
     def live_slots(self) -> int:
-        """To be asked only once its marks are final. What other paths read later is no concern of it."""
+        """To be asked only once its marks are final. It is kept, since what later paths read does not concern it."""
         if self._live_slots is None:
             self._live_slots = self.state.invocation.live_at(self.state.pc)
         return self._live_slots
@@ -38,7 +38,7 @@ class Checkpoint:
 class StateComparison:
     """Ids may differ between the two states, so long as they pair up."""
 
-    def __init__(self, live: dict[int, tuple[int, ...]], strict: bool) -> None:
+    def __init__(self, live: dict[int, frozenset[int]], strict: bool) -> None:
         self._live = live
         self._strict = strict
         self._pairs: dict[int, int] = {}
@@ -48,12 +48,13 @@ class StateComparison:
 
     def covers(self, checkpoint: Checkpoint, later: State, rigour: Rigour) -> bool:
         """The two are at the same pc, inside the same calls."""
-        earlier, marks = checkpoint.state, checkpoint.marks
+        earlier = checkpoint.state
+        marks = checkpoint.marks
         self._pairs = {}
         self._exact = rigour is Rigour.SAME
-        self._read = checkpoint.live_slots() if rigour is Rigour.NEEDED else EVERYTHING
-        is_traced = rigour is Rigour.NEEDED and marks.relied_on < EVERY_PLACE
-        self._relied_on = marks.relied_on if is_traced else EVERYTHING
+        self._read = checkpoint.live_slots() if rigour is Rigour.NEEDED else _ALL_PLACES
+        is_traced = rigour is Rigour.NEEDED and not marks.relied_on & UNTRACED
+        self._relied_on = marks.relied_on if is_traced else _ALL_PLACES
         pc = later.pc
         for depth in range(later.depth, -1, -1):
             old, new = earlier.frames[depth], later.frames[depth]
@@ -63,11 +64,13 @@ class StateComparison:
         return self._holdings(earlier, later)
 
     def _frame(self, old: Frame, new: Frame, pc: int, base: int) -> bool:
-        relied_on, read = self._relied_on >> base, self._read >> base + REGISTERS
+        """`base` is the number of the frame's first place."""
+        relied_on = self._relied_on >> base
         for register in self._live[pc]:
             if not self._value(old.registers[register], new.registers[register], relied_on >> register & 1):
                 return False
         relied_on >>= REGISTERS
+        read = self._read >> (base + REGISTERS)
         for index, slot in old.stack.items():
             if read >> index & 1 and not self._slot(slot, new.stack.get(index, EMPTY), relied_on >> index & 1):
                 return False
@@ -92,7 +95,7 @@ class StateComparison:
     def _slot(self, old: StackSlot, new: StackSlot, relied_on: int) -> bool:
         if old.zeros & ~new.zeros or (self._strict and old.written & ~new.written):
             return False
-        if self._exact and old[1:] != new[1:]:
+        if self._exact and (old.size, old.zeros, old.written) != (new.size, new.zeros, new.written):
             return False
         if old.value is None:
             return True
@@ -120,7 +123,8 @@ class StateComparison:
             return False
         if not old.link:
             return not self._exact or not new.link
-        return old.delta == new.delta and self._paired(old.link, new.link or -len(self._pairs) - 1)
+        link = new.link or -1 - len(self._pairs)  # a number without one is linked only to itself
+        return old.delta == new.delta and self._paired(old.link, link)
 
     def _pointer(self, old: Pointer, new: Pointer) -> bool:
         if old.region is not new.region or old.offset != new.offset or old.map is not new.map:
@@ -128,7 +132,7 @@ class StateComparison:
         if old.frame != new.frame or old.nullable != new.nullable:
             return False
         may_be_longer = old.region in IN_PACKET and old.reach >= 0 and not self._exact
-        if old.reach > new.reach if may_be_longer else old.reach != new.reach:
+        if new.reach < old.reach or (new.reach > old.reach and not may_be_longer):
             return False
         if not self._number(old.variable, new.variable):
             return False

@@ -13,6 +13,9 @@ from bpfdbg.ebpf.verifier.values import ANY_SCALAR, Pointer, Region, Value
 
 LOCK_SIZE = 4
 _LOCK = "bpf_spin_lock"
+_POINTER = "pointer"
+_MAX_SPECIAL_MEMBERS = 8
+"""Nested arrays could make very many, and a few tell enough."""
 _UNMODELLED_MEMBERS = [
     "bpf_timer",
     "bpf_wq",
@@ -30,19 +33,21 @@ _INTEGERS = (CShape.INTEGER, CShape.BOOLEAN, CShape.ENUM)
 
 @lru_cache(maxsize=1024)
 def _special_members(type: CType) -> tuple[tuple[str, int], ...]:
-    """The name and the offset of each of the kernel's own structs inside it. Of an array, the first two elements'."""
+    """The name and offset of the kernel's own structs in it, and last of its pointers to structs."""
     plain = type.plain
     if plain.shape is CShape.STRUCT and plain.name in (_LOCK, *_UNMODELLED_MEMBERS):
         return ((plain.name, 0),)
     if plain.shape is CShape.POINTER and plain.target.plain.shape is CShape.STRUCT:
-        return (("pointer", 0),)
+        return ((_POINTER, 0),)
     found = []
     for part, start in _parts(plain):
         found += [(name, start + offset) for name, offset in _special_members(part)]
-    return tuple(sorted(found, key=lambda member: member[0] == "pointer")[:8])
+    found.sort(key=lambda member: member[0] == _POINTER)
+    return tuple(found[:_MAX_SPECIAL_MEMBERS])
 
 
 def _parts(plain: CType) -> Iterator[tuple[CType, int]]:
+    """Each with its offset. Two elements of an array are enough to show that a member is repeated."""
     if plain.shape is CShape.ARRAY:
         yield from ((plain.target, index * plain.target.size) for index in range(min(plain.count, 2)))
     elif plain.shape is CShape.STRUCT:
@@ -62,7 +67,7 @@ def check_modelled(spec: MapSpec) -> None:
     for name in names:
         if name in _UNMODELLED_MEMBERS:
             raise UnmodelledError(f"the struct {name} in {spec.name}")
-        if name == "pointer":
+        if name == _POINTER:
             raise UnmodelledError(f"the pointer to a struct in {spec.name}, which may be a kptr")
     if len(names) > 1 or (names and spec.type not in _LOCKABLE):
         raise UnmodelledError(f"a spin lock in a map of type {spec.type}, or several in one value, as in {spec.name}")

@@ -4,21 +4,19 @@ A static function is followed from each call, with all that its caller knows. A 
 prototype alone, and its callers learn nothing from it.
 """
 
-from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.instructions import MAX_FRAMES
 from bpfdbg.ebpf.program import MapSpec
 from bpfdbg.ebpf.verifier.arguments import lend
 from bpfdbg.ebpf.verifier.contexts import check_unmoved
 from bpfdbg.ebpf.verifier.declarations import parameters_of
 from bpfdbg.ebpf.verifier.findings import Cause
-from bpfdbg.ebpf.verifier.flow import calls_helper, names_function
 from bpfdbg.ebpf.verifier.liveness import Invocation
 from bpfdbg.ebpf.verifier.memory import PLAIN_MEMORY
 from bpfdbg.ebpf.verifier.refusals import PointerUse, RefusalError, UnmodelledError
 from bpfdbg.ebpf.verifier.state import ARGUMENTS, Frame, State
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
-from bpfdbg.ebpf.verifier.values import ANY_SCALAR, IN_PACKET, Pointer, Region, Scalar, Value
+from bpfdbg.ebpf.verifier.values import ANY_SCALAR, IN_PACKET, Pointer, Region, Scalar, Value, is_zero
 from bpfdbg.ebpf.verifier.wording import extent, kind_of
 
 ENDED = -1
@@ -64,42 +62,35 @@ def _call_global(survey: Survey, state: State, step: WalkStep) -> None:
         raise RefusalError(Cause.OTHER, message, "declare it `static`, or unlock before the call")
     for register, expected in enumerate(parameters_of(function, survey.type), 1):
         _check_passed(survey, state, register, expected, function.name)
-    if _may_move_packet(survey, step.target):
+    if survey.may_move_packet(step.target):
         forget_packet(state)
-    if step.target not in survey.global_functions:
-        survey.global_functions.append(step.target)
+    survey.global_functions.add(step.target)
     state.end_call(ANY_SCALAR)
 
 
 def _check_passed(survey: Survey, state: State, register: int, expected: Value, name: str) -> None:
     value = state.read(register)
-    if isinstance(expected, Scalar):
-        if isinstance(value, Scalar):
-            return
-    elif isinstance(value, Scalar):
-        if expected.nullable and value.number.exact == 0:
-            return
-    elif expected.region is Region.CONTEXT:
-        if value.region is Region.CONTEXT:
-            check_unmoved(value, register)
-            return
-    elif value.region in (Region.STACK, *PLAIN_MEMORY):
+    if not _may_stand_for(value, expected):
+        wanted = f"argument {register} of the global function {name} must be {kind_of(expected)}"
+        remedy = "declare the function `static`, so that it is verified with what its caller knows"
+        raise RefusalError(Cause.NOT_A_POINTER, f"{wanted}, but is {kind_of(value)}", remedy, register=register)
+    if isinstance(value, Scalar) or isinstance(expected, Scalar):
+        return
+    if expected.region is Region.CONTEXT:
+        check_unmoved(value, register)
+    else:
         lend(survey, state, PointerUse(register, 0, expected.reach), reads=True)
         lend(survey, state, PointerUse(register, 0, expected.reach, writes=True), reads=False)
-        return
-    message = f"argument {register} of the global function {name} must be {kind_of(expected)}, but is {kind_of(value)}"
-    remedy = "declare the function `static`, so that it is verified with what its caller knows"
-    raise RefusalError(Cause.NOT_A_POINTER, message, remedy, register=register)
 
 
-def _may_move_packet(survey: Survey, start: int) -> bool:
-    if start not in survey.packet_movers:
-        survey.packet_movers[start] = False
-        for step in survey.flow.body(start):
-            helper = HELPERS.get(step.immediate) if calls_helper(step) else None
-            if (helper and helper.moves_packet) or (names_function(step) and _may_move_packet(survey, step.target)):
-                survey.packet_movers[start] = True
-    return survey.packet_movers[start]
+def _may_stand_for(value: Value, expected: Value) -> bool:
+    if isinstance(expected, Scalar):
+        return isinstance(value, Scalar)
+    if isinstance(value, Scalar):
+        return expected.nullable and is_zero(value)
+    if expected.region is Region.CONTEXT:
+        return value.region is Region.CONTEXT
+    return value.region in (Region.STACK, *PLAIN_MEMORY)
 
 
 def forget_packet(state: State) -> None:
@@ -137,7 +128,8 @@ def leave(survey: Survey, state: State, step: WalkStep) -> None:
     if state.depth == 0:
         _end(survey, state)
         return
-    result, sources = state.registers[0], state.sources_of(0)
+    result = state.registers[0]
+    sources = state.sources_of(0)
     if isinstance(result, Pointer) and result.region is Region.STACK:
         remedy = "return an index instead, or make the function `__always_inline`"
         raise RefusalError(Cause.OTHER, "a function may not return a pointer to the stack", remedy, register=0)
@@ -172,5 +164,6 @@ def check_nothing_held(state: State, moment: str) -> None:
     if state.lock:
         message = f"a spin lock is still held at {moment}"
         raise RefusalError(Cause.OTHER, message, "call `bpf_spin_unlock` on every path", origin=state.lock.pc)
-    for pc in state.references.values():
+    if state.references:
+        pc = next(iter(state.references.values()))
         raise RefusalError(Cause.LEAKED_REFERENCE, f"what the program acquired is still held at {moment}", origin=pc)

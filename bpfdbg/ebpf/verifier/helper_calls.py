@@ -5,15 +5,15 @@ from bpfdbg.ebpf.helpers.formats import conversions_in
 from bpfdbg.ebpf.helpers.names import NAMES, offered_to
 from bpfdbg.ebpf.helpers.rows import Gives, Helper
 from bpfdbg.ebpf.program import XDP
-from bpfdbg.ebpf.verifier.arguments import Call
+from bpfdbg.ebpf.verifier.arguments import HelperCall
 from bpfdbg.ebpf.verifier.contexts import check_unmoved
 from bpfdbg.ebpf.verifier.declarations import check_modelled, lock_offset
 from bpfdbg.ebpf.verifier.findings import Cause
-from bpfdbg.ebpf.verifier.flow import calls_back, helper_name
 from bpfdbg.ebpf.verifier.functions import check_nothing_held, enter_callback, forget_packet, leave
+from bpfdbg.ebpf.verifier.map_rules import FLAGS
 from bpfdbg.ebpf.verifier.memory import constant_bytes
 from bpfdbg.ebpf.verifier.numbers import NARROW, between
-from bpfdbg.ebpf.verifier.places import EVERY_PLACE
+from bpfdbg.ebpf.verifier.places import UNTRACED
 from bpfdbg.ebpf.verifier.refusals import RefusalError, UnmodelledError
 from bpfdbg.ebpf.verifier.state import Lock, State
 from bpfdbg.ebpf.verifier.steps import WalkStep
@@ -24,8 +24,7 @@ from bpfdbg.ebpf.verifier.wording import kind_of, target
 _GPL_LICENCES = ("GPL", "GPL v2", "GPL and additional rights", "Dual BSD/GPL", "Dual MIT/GPL", "Dual MPL/GPL")
 _SOCKETS = {Gives.SOCKET_OR_NULL: Region.SOCKET, Gives.COMMON_SOCKET_OR_NULL: Region.COMMON_SOCKET}
 _MAX_FORMAT_ARGUMENTS = 12
-_INNER_MAP = 0x1000
-"""BPF_F_INNER_MAP: the arrays in a map of maps may differ in length."""
+_MAX_ERRNO = 4095
 _COUNTERPARTS = {
     "skb_load_bytes": "xdp_load_bytes",
     "skb_store_bytes": "xdp_store_bytes",
@@ -43,11 +42,11 @@ _COUNTERPARTS = {
 
 def call_helper(survey: Survey, state: State, step: WalkStep) -> State | None:
     """The result is the path into its callback, if it has one."""
-    if state.lock and helper_name(step) != "spin_unlock":
-        message = f"bpf_{helper_name(step)} is called while a spin lock is held"
+    if state.lock and step.helper_name != "spin_unlock":
+        message = f"bpf_{step.helper_name} is called while a spin lock is held"
         raise RefusalError(Cause.OTHER, message, "unlock before the call", origin=state.lock.pc)
     helper = _row(survey, step.immediate)
-    call = Call(survey, state, helper)
+    call = HelperCall(survey, state, helper)
     call.check()
     if helper.name in ("spin_lock", "spin_unlock"):
         _change_lock(state, step, helper.name == "spin_lock")
@@ -58,7 +57,7 @@ def call_helper(survey: Survey, state: State, step: WalkStep) -> State | None:
         _check_format(state)
     if helper.releases:
         _release(state, call)
-    callback = enter_callback(state, call.map) if calls_back(step) else None
+    callback = enter_callback(state, call.map) if step.calls_back else None
     result = _result(survey, state, step, call)
     if helper.moves_packet:
         forget_packet(state)
@@ -105,7 +104,8 @@ def _counterpart(name: str, type: str) -> str:
 
 
 def _check_format(state: State) -> None:
-    text, size = state.read(3), state.read(5)
+    text = state.read(3)
+    size = state.read(5)
     assert isinstance(text, Pointer) and isinstance(size, Scalar)
     template = (constant_bytes(text) or b"")[text.least :]
     count, rest = divmod(size.number.bits.value, 8)
@@ -115,7 +115,7 @@ def _check_format(state: State) -> None:
         raise RefusalError(Cause.OTHER, message, "use `BPF_SNPRINTF` with %d, %u, %x, %s, %c or %p", register=3)
 
 
-def _result(survey: Survey, state: State, step: WalkStep, call: Call) -> Value | None:
+def _result(survey: Survey, state: State, step: WalkStep, call: HelperCall) -> Value | None:
     gives = call.helper.gives
     if gives is Gives.NOTHING:
         return None
@@ -127,23 +127,24 @@ def _result(survey: Survey, state: State, step: WalkStep, call: Call) -> Value |
     if call.helper.acquires:
         state.references = state.references | {id: step.pc}
     given = state.registers[1]
+    # A helper such as bpf_sk_fullsock gives another view of its argument, which is released along with that.
     reference = given.reference if isinstance(given, Pointer) and not call.helper.acquires else id
     if gives is Gives.RESERVATION_OR_NULL:
         return Pointer(Region.RESERVATION, id=id, reach=call.constant & NARROW.ones, nullable=True, reference=reference)
     return Pointer(_SOCKETS[gives], id=id, nullable=True, reference=reference)
 
 
-def _number_given(survey: Survey, state: State, call: Call) -> Scalar:
+def _number_given(survey: Survey, state: State, call: HelperCall) -> Scalar:
     if call.helper.name == "get_smp_processor_id":
         survey.asked_for_cpu = True
         return Scalar(between(0, survey.cpus - 1))
     size = state.registers[2]
     if call.helper.name in ("probe_read_kernel_str", "probe_read_user_str") and isinstance(size, Scalar):
-        return Scalar(between(-4095, size.number.wide.umax))
+        return Scalar(between(-_MAX_ERRNO, size.number.wide.umax))
     return ANY_SCALAR
 
 
-def _looked_up(survey: Survey, call: Call) -> Pointer:
+def _looked_up(survey: Survey, call: HelperCall) -> Pointer:
     spec = call.map
     assert spec
     if spec.type == "xskmap":
@@ -153,13 +154,14 @@ def _looked_up(survey: Survey, call: Call) -> Pointer:
             raise UnmodelledError(f"the maps in {spec.name}, which are not declared")
         check_modelled(spec.inner)
         return Pointer(Region.MAP, id=survey.new_id(), map=spec.inner, nullable=True)
-    is_there = call.key is not None and call.key < spec.max_entries and not spec.flags & _INNER_MAP
+    has_known_length = not spec.flags & FLAGS["INNER_MAP"]
+    is_there = call.key is not None and call.key < spec.max_entries and has_known_length
     nullable = not is_there or call.helper.name != "map_lookup_elem"
     needs_id = nullable or lock_offset(spec) is not None
     return Pointer(Region.MAP_VALUE, id=survey.new_id() if needs_id else 0, map=spec, nullable=nullable)
 
 
-def _release(state: State, call: Call) -> None:
+def _release(state: State, call: HelperCall) -> None:
     released = state.read(1)
     assert isinstance(released, Pointer)
     if released.reference not in state.references:
@@ -168,20 +170,20 @@ def _release(state: State, call: Call) -> None:
     if not released.is_unmoved:
         message = f"{call.name} is given a pointer that was moved"
         raise RefusalError(Cause.OTHER, message, "pass the pointer as you got it", register=1)
-    state.references = {id: pc for id, pc in state.references.items() if id != released.reference}
+    state.release(released.reference)
     state.revise_pointers(lambda pointer: ANY_SCALAR if pointer.reference == released.reference else pointer)
 
 
 def _change_lock(state: State, step: WalkStep, locks: bool) -> None:
     pointer = state.read(1)
     assert isinstance(pointer, Pointer) and pointer.map
-    if pointer.variable.exact is None or pointer.least != lock_offset(pointer.map):
+    if pointer.is_variable or pointer.least != lock_offset(pointer.map):
         message = f"this does not point to a struct bpf_spin_lock in {target(pointer)}"
         remedy = "give the value's struct one `struct bpf_spin_lock` member, pass its address, and compile with `-g`"
         raise RefusalError(Cause.BAD_MAP, message, remedy, register=1)
     if locks:
         state.lock = Lock(pointer.map.name, pointer.id, step.pc)
-    elif state.lock and state.lock[:2] == (pointer.map.name, pointer.id):
+    elif state.lock and state.lock.map == pointer.map.name and state.lock.id == pointer.id:
         state.lock = None
     else:
         raise RefusalError(Cause.OTHER, "this lock is not held", "unlock through the pointer that locked", register=1)
@@ -199,4 +201,4 @@ def load_from_packet(survey: Survey, state: State, step: WalkStep) -> None:
     if step.op.from_register:
         state.read(step.src)
     check_unmoved(context, 6)
-    state.end_call(ANY_SCALAR, EVERY_PLACE)
+    state.end_call(ANY_SCALAR, UNTRACED)

@@ -1,88 +1,23 @@
-"""How one path worked out its values, read off its trail: the material for explanations and witnesses.
+"""What one path did, read off its trail: its terms, tests, calls and writes. Explanations and witnesses use it."""
 
-A PathTerm says what a value was made from. A copy of a value, or a spill and a fill, is the same PathTerm.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from enum import Enum, auto
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from bpfdbg.ebpf.helpers import HELPERS
-from bpfdbg.ebpf.helpers.rows import Helper, Takes
-from bpfdbg.ebpf.instructions import REGISTERS, Kind
+from bpfdbg.ebpf.engine.fields import LAYOUTS
+from bpfdbg.ebpf.helpers.rows import Argument, Helper, Takes
+from bpfdbg.ebpf.instructions import REGISTERS, STACK_SIZE, Kind
 from bpfdbg.ebpf.verifier.comparisons import OPPOSITE
-from bpfdbg.ebpf.verifier.flow import calls_helper, helper_name
-from bpfdbg.ebpf.verifier.state import State, Trail
+from bpfdbg.ebpf.verifier.state import ARGUMENTS, State, Trail
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
-from bpfdbg.ebpf.verifier.values import IN_PACKET, Pointer, Region, Scalar, Value
+from bpfdbg.ebpf.verifier.terms import COPIERS, UNTOLD, Making, PathTerm
+from bpfdbg.ebpf.verifier.values import FAR, IN_PACKET, Pointer, Region, Scalar, Value
 
 MAX_MOMENTS = 20_000
 _MAX_HEIGHT = 60
-COPIERS = ("skb_load_bytes", "xdp_load_bytes")
-
-
-class Making(Enum):
-    CONSTANT = auto()
-    OPERATION = auto()  # its step, on its operands
-    CUT = auto()  # the first bytes of its operand, which was saved on the stack
-    PACKET_READ = auto()  # at the address that is its operand
-    PACKET_COPY = auto()  # at the offset that is its operand, plus `number`
-    CONTEXT_READ = auto()  # of the member at offset `number`
-    RESULT = auto()  # of a call, whose arguments are its operands
-    ARGUMENT = auto()  # of a global function if `number` is 0, else of a callback
-    OTHER = auto()
-
-
-@dataclass(frozen=True, eq=False)
-class PathTerm:
-    making: Making
-    step: WalkStep | None = None
-    value: Value | None = None
-    """What the verifier knew of it when it was made."""
-    operands: tuple["PathTerm", ...] = ()
-    number: int = 0
-    time: int = 0
-    height: int = 0
-
-    @property
-    def helper(self) -> str:
-        """The one whose result it is, if any."""
-        return helper_name(self.step) if self.making is Making.RESULT and self.step and calls_helper(self.step) else ""
-
-    @property
-    def is_packet_length(self) -> bool:
-        if self.making is Making.CONTEXT_READ:
-            return self.number == 0 and isinstance(self.value, Scalar)
-        return self.helper == "xdp_get_buff_len"
-
-    def parts(self) -> list["PathTerm"]:
-        """Itself and all that it was computed from, latest first."""
-        found = {self: None}
-        pending = [self]
-        while pending:
-            term = pending.pop()
-            if term.making in (Making.OPERATION, Making.CUT):
-                pending += [each for each in term.operands if each not in found]
-                found |= dict.fromkeys(term.operands)
-        return sorted(found, key=lambda term: -term.time)
-
-    def inputs(self) -> list["PathTerm"]:
-        """The numbers that it was computed from and that were not themselves computed."""
-        computed = (Making.OPERATION, Making.CUT, Making.CONSTANT)
-        return [term for term in self.parts() if term.making not in computed and isinstance(term.value, Scalar)]
-
-    def root(self) -> "PathTerm":
-        """For a pointer, or what once was one: the pointer that it was computed from."""
-        pointers = [
-            term for term in self.parts() if isinstance(term.value, Pointer) and term.making is not Making.OPERATION
-        ]
-        return pointers[0] if pointers else self
-
-
-UNTOLD = PathTerm(Making.OTHER)
+"""A taller term is cut off, which bounds every recursion over terms."""
+_ANY_OFFSET = range(-FAR, FAR)
 
 
 class PathMoment(NamedTuple):
@@ -93,7 +28,7 @@ class PathMoment(NamedTuple):
     """Before the step."""
 
 
-class Test(NamedTuple):
+class PassedTest(NamedTuple):
     """A branch that the path passed: `left operator right` held."""
 
     step: WalkStep
@@ -114,6 +49,14 @@ class PastCall(NamedTuple):
     moved_packet: bool
 
 
+class _Write(NamedTuple):
+    """To the packet or the context."""
+
+    time: int
+    region: Region
+    offsets: range
+
+
 def moments_of(survey: Survey, state: State) -> list[PathMoment]:
     """The last ones, in order."""
     entries: list[Trail] = []
@@ -121,10 +64,10 @@ def moments_of(survey: Survey, state: State) -> list[PathMoment]:
     while trail and len(entries) < MAX_MOMENTS:
         entries.append(trail)
         trail = trail[-1]
-    steps = survey.flow.steps
-    return [
-        PathMoment(steps[pc], time, depth, registers) for time, (pc, depth, registers, _) in enumerate(entries[::-1])
-    ]
+    moments = []
+    for time, (pc, depth, registers, _) in enumerate(reversed(entries)):
+        moments.append(PathMoment(survey.flow.steps[pc], time, depth, registers))
+    return moments
 
 
 class History:
@@ -133,8 +76,9 @@ class History:
     def __init__(self, survey: Survey, state: State) -> None:
         self._survey = survey
         self.moments = moments_of(survey, state)
-        self.tests: list[Test] = []
+        self.tests: list[PassedTest] = []
         self.calls: list[PastCall] = []
+        self._writes: list[_Write] = []
         self._frames: dict[int, list[PathTerm]] = {}
         self._saved: dict[tuple[int, int], tuple[PathTerm, int]] = {}
         """By frame and offset: a term and its size."""
@@ -143,28 +87,39 @@ class History:
         self._time = 0
         first = self.moments[0]
         if first.depth == 0 and first.step.pc in survey.global_functions:
-            self._frames[0] = self._arguments(first)
+            self._frames[0] = _arguments(first, Making.GLOBAL_ARGUMENT)
         for now, then in pairwise(self.moments):
             self._time = now.time
             self._replay(now, then)
 
+    @property
+    def last(self) -> PathMoment:
+        return self.moments[-1]
+
     def term(self, register: int) -> PathTerm:
-        return self._terms(self.moments[-1].depth)[register]
+        return self._terms(self.last.depth)[register]
 
     def value(self, register: int) -> Value | None:
-        return self.moments[-1].registers[register]
+        return self.last.registers[register]
 
-    def packet_moves(self, since: int = -1) -> Iterator[PastCall]:
-        return (call for call in self.calls if call.moved_packet and call.time > since)
+    def packet_moves(self, since: int = -1) -> list[PastCall]:
+        return [call for call in self.calls if call.moved_packet and call.time > since]
+
+    def may_differ(self, read: PathTerm, again: PathTerm) -> bool:
+        """Whether two reads of the same bytes of the packet or the context may have a write between them."""
+        earlier, later = sorted((read.time, again.time))
+        if read.making is Making.PACKET_COPY:
+            earlier = -1  # its time is that of the load from the copy
+        region = Region.CONTEXT if read.making is Making.CONTEXT_READ else Region.PACKET
+        offsets = _offsets_read(read)
+        for write in self._writes:
+            overlaps = write.offsets.start < offsets.stop and offsets.start < write.offsets.stop
+            if overlaps and write.region is region and earlier < write.time < later:
+                return True
+        return False
 
     def _terms(self, depth: int) -> list[PathTerm]:
         return self._frames.setdefault(depth, [UNTOLD] * REGISTERS)
-
-    def _arguments(self, first: PathMoment) -> list[PathTerm]:
-        return [
-            PathTerm(Making.ARGUMENT, first.step, value, number=first.depth, time=first.time)
-            for value in first.registers
-        ]
 
     def _made(
         self, making: Making, step: WalkStep, value: Value | None, *operands: PathTerm, number: int = 0
@@ -177,36 +132,49 @@ class History:
         return PathTerm(making, step, value, operands, number, self._time, height)
 
     def _replay(self, now: PathMoment, then: PathMoment) -> None:
-        step, op, terms = now.step, now.step.op, self._terms(now.depth)
-        operand = terms[step.src] if op.from_register else self._made(Making.CONSTANT, step, step.operand)
+        step = now.step
+        terms = self._terms(now.depth)
         if then.depth > now.depth:
-            self._frames[then.depth] = self._arguments(then) if calls_helper(step) else terms.copy()
+            self._frames[then.depth] = _arguments(then, Making.CALLBACK_ARGUMENT) if step.calls_helper else terms.copy()
         elif then.depth < now.depth:
-            if op.kind is Kind.CALL:
-                self._call(now, returns=True)
+            if step.op.kind is Kind.CALL:  # a tail call that succeeds
+                self._note_call(now, moved_packet=True)
             self._terms(then.depth)[0] = terms[0]
-        elif op.kind is Kind.BRANCH and step.target != step.following:
-            self._note_test(now, op.operator if then.step.pc == step.target else OPPOSITE[op.operator], operand)
-        elif op.kind is Kind.COMPUTE and op.operator == "=" and op.from_register and op.bits == 64 and not op.signed:
-            terms[step.dst] = operand
-        elif op.kind in (Kind.COMPUTE, Kind.SWAP):
-            operands = [operand] if op.operator == "=" else [terms[step.dst], operand]
-            terms[step.dst] = self._made(Making.OPERATION, step, then.registers[step.dst], *operands)
-        elif op.kind is Kind.LOAD:
-            terms[step.dst] = self._loaded(now, then.registers[step.dst])
-        elif op.kind is Kind.STORE:
-            self._store(now.registers[step.dst], step.offset, op.size, operand)
-        elif op.kind is Kind.PACKET_LOAD:
-            added = step.immediate if op.from_register else 0
-            terms[0] = self._made(Making.PACKET_COPY, step, then.registers[0], operand, number=added)
-        elif op.kind is Kind.CALL:
-            self._call(now)
-            terms[0] = self._made(Making.RESULT, step, then.registers[0], *terms[1:6])
-        elif op.kind is Kind.WIDE_LOAD:
-            terms[step.dst] = self._made(Making.OTHER, step, then.registers[step.dst])
-        elif op.fetches:
-            register = 0 if op.operator == "cmpxchg" else step.src
-            terms[register] = self._made(Making.OTHER, step, then.registers[register])
+        else:
+            self._replay_in_frame(now, then, terms)
+
+    def _replay_in_frame(self, now: PathMoment, then: PathMoment, terms: list[PathTerm]) -> None:
+        step = now.step
+        op = step.op
+        operand = terms[step.src] if op.from_register else self._made(Making.CONSTANT, step, step.operand)
+
+        def make(register: int, making: Making, *operands: PathTerm, number: int = 0) -> None:
+            terms[register] = self._made(making, step, then.registers[register], *operands, number=number)
+
+        match op.kind:
+            case Kind.BRANCH if step.target != step.following:
+                self._note_test(now, op.operator if then.step.pc == step.target else OPPOSITE[op.operator], operand)
+            case Kind.COMPUTE if op.operator == "=" and op.from_register and op.bits == 64 and not op.signed:
+                terms[step.dst] = operand
+            case Kind.COMPUTE if op.operator == "=":
+                make(step.dst, Making.OPERATION, operand)
+            case Kind.COMPUTE | Kind.SWAP:
+                make(step.dst, Making.OPERATION, terms[step.dst], operand)
+            case Kind.LOAD:
+                terms[step.dst] = self._loaded(now, then.registers[step.dst])
+            case Kind.STORE:
+                self._store(now.registers[step.dst], step.offset, op.size, operand)
+            case Kind.PACKET_LOAD:
+                make(0, Making.PACKET_COPY, operand, number=step.immediate if op.from_register else 0)
+            case Kind.CALL:
+                self._note_call(now, self._moves_packet(step))
+                make(0, Making.RESULT, *(terms[register] for register in ARGUMENTS))
+            case Kind.WIDE_LOAD:
+                make(step.dst, Making.OTHER)
+            case Kind.ATOMIC:
+                self._store(now.registers[step.dst], step.offset, op.size, None)
+                if op.fetches:
+                    make(0 if op.operator == "cmpxchg" else step.src, Making.OTHER)
 
     def _note_test(self, now: PathMoment, operator: str, right: PathTerm) -> None:
         step = now.step
@@ -214,18 +182,20 @@ class History:
         right_value = now.registers[step.src] if step.op.from_register else step.operand
         assert left_value and right_value
         left = self._terms(now.depth)[step.dst]
-        self.tests.append(Test(step, self._time, operator, left, right, left_value, right_value))
+        self.tests.append(PassedTest(step, self._time, operator, left, right, left_value, right_value))
 
     def _loaded(self, now: PathMoment, value: Value | None) -> PathTerm:
         step = now.step
         pointer = now.registers[step.src]
         assert isinstance(pointer, Pointer)
         if pointer.region is Region.CONTEXT:
-            return self._made(Making.CONTEXT_READ, step, value, number=step.offset)
+            member = LAYOUTS[self._survey.type].member_at(step.offset)
+            assert member
+            return replace(self._made(Making.CONTEXT_READ, step, value, number=step.offset), member=member.name)
         if pointer.region in IN_PACKET:
             return self._made(Making.PACKET_READ, step, value, self._terms(now.depth)[step.src])
         place = pointer.frame, pointer.least + step.offset
-        if pointer.region is Region.STACK and pointer.variable.exact is not None:
+        if pointer.region is Region.STACK and not pointer.is_variable:
             saved, size = self._saved.get(place, (UNTOLD, 0))
             if size >= step.op.size:
                 return saved if step.op.size == 8 else self._made(Making.CUT, step, value, saved)
@@ -235,29 +205,99 @@ class History:
         return self._made(Making.OTHER, step, value)
 
     def _store(self, pointer: Value | None, offset: int, size: int, term: PathTerm | None) -> None:
-        if not isinstance(pointer, Pointer) or pointer.region is not Region.STACK:
+        """Without a term, what is stored is unknown."""
+        if not isinstance(pointer, Pointer):
             return
-        first = pointer.least + offset
-        for byte in range(first - 7, pointer.greatest + offset + size):
-            if byte + self._saved.get((pointer.frame, byte), (UNTOLD, 1))[1] > first:
-                self._saved.pop((pointer.frame, byte), None)
-                self._copied.pop((pointer.frame, byte), None)
-        if term and pointer.variable.exact is not None:
-            self._saved[pointer.frame, first] = term, size
+        offsets = _offsets(pointer, offset, size)
+        if pointer.region in (Region.CONTEXT, *IN_PACKET):
+            region = Region.CONTEXT if pointer.region is Region.CONTEXT else Region.PACKET
+            self._writes.append(_Write(self._time, region, offsets))
+        elif pointer.region is Region.STACK:
+            self._forget_stack(pointer.frame, offsets)
+            if term and not pointer.is_variable:
+                self._saved[pointer.frame, offsets.start] = term, size
 
-    def _call(self, now: PathMoment, returns: bool = False) -> None:
-        helper = HELPERS.get(now.step.immediate) if calls_helper(now.step) else None
-        if helper is None:
-            name = self._survey.program.function_at(now.step.target).name
-            self.calls.append(PastCall(now.step, self._time, name, None, self._survey.packet_movers[now.step.target]))
-            return
-        moved_packet = helper.moves_packet and (returns or helper.name != "tail_call")
-        self.calls.append(PastCall(now.step, self._time, f"bpf_{helper.name}", helper, moved_packet))
-        for register, argument in enumerate(helper.arguments[:4], 1):
-            room, size = now.registers[register : register + 2]
-            if argument.takes is not Takes.WRITABLE or argument.size or not isinstance(size, Scalar):
+    def _forget_stack(self, frame: int, offsets: range) -> None:
+        """Those bytes, and anything saved just before them that reaches into them."""
+        for start in range(offsets.start - 7, offsets.stop):
+            _, size = self._saved.get((frame, start), (UNTOLD, 1))
+            if start + size > offsets.start:
+                self._saved.pop((frame, start), None)
+                self._copied.pop((frame, start), None)
+
+    def _moves_packet(self, call: WalkStep) -> bool:
+        """For a call that comes back, as a tail call does only if it fails."""
+        if call.helper is None:
+            return self._survey.may_move_packet(call.target)
+        return call.helper.moves_packet and call.helper.name != "tail_call"
+
+    def _note_call(self, now: PathMoment, moved_packet: bool) -> None:
+        helper = now.step.helper
+        name = f"bpf_{helper.name}" if helper else self._survey.program.function_at(now.step.target).name
+        self.calls.append(PastCall(now.step, self._time, name, helper, moved_packet))
+        if helper is None or _may_write_through_context(helper):
+            self._writes += [_Write(self._time, region, _ANY_OFFSET) for region in (Region.CONTEXT, Region.PACKET)]
+        if helper:
+            self._fill_buffers(now, helper)
+        else:
+            self._forget_lent_stack(now)
+
+    def _forget_lent_stack(self, now: PathMoment) -> None:
+        """A global function may write through any pointer that it is given."""
+        for register in ARGUMENTS:
+            pointer = now.registers[register]
+            if isinstance(pointer, Pointer) and pointer.region is Region.STACK:
+                self._forget_stack(pointer.frame, range(max(pointer.least, -STACK_SIZE), 0))
+
+    def _fill_buffers(self, now: PathMoment, helper: Helper) -> None:
+        for register, argument in enumerate(helper.arguments, 1):
+            if argument.takes not in (Takes.WRITABLE, Takes.VALUE_ROOM):
                 continue
-            self._store(room, 0, size.number.wide.umax, None)
-            if helper.name in COPIERS and isinstance(room, Pointer) and room.region is Region.STACK:
-                for byte in range(size.number.wide.umax):
-                    self._copied[room.frame, room.least + byte] = self._terms(now.depth)[2], byte
+            buffer = now.registers[register]
+            size = _buffer_size(now, register, argument)
+            self._store(buffer, 0, size, None)
+            if helper.name in COPIERS and isinstance(buffer, Pointer) and buffer.region is Region.STACK:
+                packet_offset = self._terms(now.depth)[2]
+                for byte in range(size):
+                    self._copied[buffer.frame, buffer.least + byte] = packet_offset, byte
+
+
+def _arguments(first: PathMoment, making: Making) -> list[PathTerm]:
+    """The registers at a function's first moment."""
+    terms = [UNTOLD] * REGISTERS
+    for register in ARGUMENTS:
+        if value := first.registers[register]:
+            terms[register] = PathTerm(making, first.step, value, time=first.time)
+    return terms
+
+
+def _may_write_through_context(helper: Helper) -> bool:
+    return helper.name not in COPIERS and any(argument.takes is Takes.CONTEXT for argument in helper.arguments)
+
+
+def _buffer_size(call: PathMoment, register: int, argument: Argument) -> int:
+    """The most that a helper writes through the pointer in that register."""
+    if argument.takes is Takes.VALUE_ROOM:
+        table = call.registers[1]
+        assert isinstance(table, Pointer) and table.map
+        return table.map.value_size
+    if argument.size:
+        return argument.size
+    length = call.registers[register + 1]
+    assert isinstance(length, Scalar)
+    return length.number.wide.umax
+
+
+def _offsets(pointer: Pointer, offset: int, size: int) -> range:
+    """Those that an access may touch."""
+    return range(pointer.least + offset, pointer.greatest + offset + size)
+
+
+def _offsets_read(read: PathTerm) -> range:
+    assert read.step
+    if read.making is Making.CONTEXT_READ:
+        return range(read.number, read.number + read.step.op.size)
+    pointer = read.operands[0].value
+    if read.making is Making.PACKET_READ and isinstance(pointer, Pointer):
+        return _offsets(pointer, read.step.offset, read.step.op.size)
+    return _ANY_OFFSET

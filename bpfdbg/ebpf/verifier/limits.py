@@ -1,10 +1,10 @@
 """The limits that Linux checks on the whole program, whether or not a path comes up against them."""
 
-from bpfdbg.ebpf.helpers.names import NUMBERS
+import math
+
 from bpfdbg.ebpf.instructions import LONG_JUMP, MAX_FRAMES, STACK_SIZE, Kind
 from bpfdbg.ebpf.verifier.declarations import returns_number
 from bpfdbg.ebpf.verifier.findings import Cause
-from bpfdbg.ebpf.verifier.flow import calls_helper, names_function
 from bpfdbg.ebpf.verifier.refusals import RefusalError, UnmodelledError
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
@@ -14,10 +14,11 @@ _TAIL_CALL_ROOM = 256
 _JUMP_REACH = (1 << 15) - 1
 _GROWING = (Kind.CALL, Kind.PACKET_LOAD, Kind.MAY_JUMP)
 _MOST_GROWTH = 24
+"""The slots that one instruction may become."""
 
 
 def _is_tail_call(step: WalkStep) -> bool:
-    return calls_helper(step) and step.immediate == NUMBERS["tail_call"]
+    return step.helper_name == "tail_call"
 
 
 def check_early_exits(survey: Survey) -> None:
@@ -33,15 +34,17 @@ def check_early_exits(survey: Survey) -> None:
 
 
 def check_chains(survey: Survey) -> None:
+    """The depth and the stack of every chain of calls, once the walk has learnt each function's stack size."""
     bodies = {start: survey.flow.body(start) for start in survey.flow.starts}
-    calls = {start: list(filter(names_function, body)) for start, body in bodies.items()}
+    calls = {start: [step for step in body if step.names_function] for start, body in bodies.items()}
     seen: set[tuple[int, int, int]] = set()
 
     def size(start: int) -> int:
-        return -(-survey.stack_sizes[start] // _FRAME_ALIGNMENT) * _FRAME_ALIGNMENT
+        return math.ceil(survey.stack_sizes[start] / _FRAME_ALIGNMENT) * _FRAME_ALIGNMENT
 
     def descend(chain: list[int], pc: int) -> None:
-        start, total = chain[-1], sum(map(size, chain))
+        start = chain[-1]
+        total = sum(map(size, chain))
         if (start, len(chain), total) in seen:
             return
         seen.add((start, len(chain), total))
@@ -73,6 +76,6 @@ def check_jump_room(survey: Survey) -> None:
         may_grow = step.op.kind in _GROWING or step.op.operator in ("/", "%") or survey.is_rewritten(pc)
         position += _MOST_GROWTH if may_grow else step.following - pc
     for pc, step in steps.items():
-        is_short_jump = step.op.kind in (Kind.JUMP, Kind.BRANCH, Kind.MAY_JUMP) and step.op.code != LONG_JUMP
+        is_short_jump = step.is_jump and step.op.code != LONG_JUMP
         if is_short_jump and abs(positions[step.target] - positions[pc]) >= _JUMP_REACH:
             raise UnmodelledError(f"how Linux expands instructions, which may put the jump at {pc} out of reach")

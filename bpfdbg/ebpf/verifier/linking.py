@@ -1,8 +1,6 @@
 """The wide loads that name maps, globals and functions: what Linux checks of them first, and what they give."""
 
 from bpfdbg.ebpf.instructions import Callee, Kind, Wide, wide_number
-from bpfdbg.ebpf.maps.creating import flaw_of
-from bpfdbg.ebpf.maps.kinds import MAP_TYPES, Stores, Structure
 from bpfdbg.ebpf.program import SOCKET, MapSpec, Program
 from bpfdbg.ebpf.verifier.declarations import check_modelled, lock_offset
 from bpfdbg.ebpf.verifier.findings import Cause
@@ -12,7 +10,6 @@ from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.values import Pointer, Region, Value, known
 
 MAX_MAPS = 64
-_NO_PREALLOC = 1
 _FIXED_STRUCTS = [
     "xdp_md",
     "__sk_buff",
@@ -37,22 +34,13 @@ _FIXED_STRUCTS = [
 
 
 def check_links(program: Program, flow: Flow, type: str) -> None:
-    used = set()
     for pc, struct in program.relocated.items():
         if pc in flow.steps and struct not in _FIXED_STRUCTS:
             raise UnmodelledError("CO-RE relocations, which depend on the kernel's own types")
+    used = set()
     for step in flow.steps.values():
-        if step.op.kind is Kind.CALL and step.src == Callee.KERNEL_FUNCTION:
-            raise UnmodelledError(f"the kernel function {program.externs.get(step.pc, step.immediate)}")
-        if step.op.kind is not Kind.WIDE_LOAD:
-            continue
-        if step.src == Wide.KERNEL_VARIABLE or step.pc in program.externs:
-            raise UnmodelledError(f"the kernel variable {program.externs.get(step.pc, step.immediate)}")
-        if step.src in (Wide.MAP_BY_INDEX, Wide.MAP_VALUE_BY_INDEX):
-            raise UnmodelledError("maps named by their index in a loader's array")
-        if step.src not in tuple(Wide):
-            raise RefusalError(Cause.OTHER, f"a wide load has no form with {step.src} in its src field", pc=step.pc)
-        if step.src in (Wide.MAP, Wide.MAP_VALUE):
+        _check_form(program, step)
+        if step.op.kind is Kind.WIDE_LOAD and step.src in (Wide.MAP, Wide.MAP_VALUE):
             _check_map(program, step, type)
             used.add(step.immediate)
         if len(used) > MAX_MAPS:
@@ -60,23 +48,17 @@ def check_links(program: Program, flow: Flow, type: str) -> None:
             raise RefusalError(Cause.BAD_MAP, message, "merge some maps, or split it with tail calls", pc=step.pc)
 
 
-def check_declarations(program: Program) -> None:
-    """A loader makes every map before it loads a program, whether or not the program uses it."""
-    for spec in program.maps.values():
-        row = MAP_TYPES.get(spec.type)
-        if row is None or row.structure is Structure.UNMODELLED:
-            continue
-        # Loaders fill in these two.
-        value_size = 4 if row.stores in (Stores.MAPS, Stores.PROGRAMS) else spec.value_size
-        if flaw := flaw_of(spec._replace(max_entries=spec.max_entries or 1, value_size=value_size)):
-            raise RefusalError(Cause.BAD_MAP, f"Linux cannot make {spec.name}: {flaw}", "correct its declaration")
-        is_lazy = spec.flags & _NO_PREALLOC
-        if row.structure is Structure.TRIE and not is_lazy:
-            message = f"Linux cannot make {spec.name}: a trie must have the flag BPF_F_NO_PREALLOC"
-            raise RefusalError(Cause.BAD_MAP, message, "add `__uint(map_flags, BPF_F_NO_PREALLOC);`")
-        if is_lazy and (row.evicts or row.structure not in (Structure.HASH, Structure.TRIE)):
-            message = f"Linux cannot make {spec.name}: a map of type {spec.type} cannot have the flag BPF_F_NO_PREALLOC"
-            raise RefusalError(Cause.BAD_MAP, message, "drop the flag")
+def _check_form(program: Program, step: WalkStep) -> None:
+    if step.op.kind is Kind.CALL and step.src == Callee.KERNEL_FUNCTION:
+        raise UnmodelledError(f"the kernel function {program.externs.get(step.pc, step.immediate)}")
+    if step.op.kind is not Kind.WIDE_LOAD:
+        return
+    if step.src == Wide.KERNEL_VARIABLE or step.pc in program.externs:
+        raise UnmodelledError(f"the kernel variable {program.externs.get(step.pc, step.immediate)}")
+    if step.src in (Wide.MAP_BY_INDEX, Wide.MAP_VALUE_BY_INDEX):
+        raise UnmodelledError("maps named by their index in a loader's array")
+    if step.src not in tuple(Wide):
+        raise RefusalError(Cause.OTHER, f"a wide load has no form with {step.src} in its src field", pc=step.pc)
 
 
 def _check_map(program: Program, step: WalkStep, type: str) -> None:

@@ -1,15 +1,63 @@
-"""Which stack slots may still be read, at each instruction of each chain of calls.
+"""Which registers and stack slots may still be read. The others do not count when two states are compared.
 
-Only a path can tell which slot an instruction touches, so this is learnt as paths are followed. Like Linux, it then
-forgets which path taught it. That prunes less than it could, and so counts the steps that Linux counts.
+The registers are worked out before any path is followed. Only a path can tell which slot an instruction touches, so
+an Invocation learns that as paths are followed. Like Linux, it then forgets which path taught it. That prunes less than
+it could, and so counts the steps that Linux counts.
 """
 
 from collections.abc import Callable, Iterator
 
-from bpfdbg.ebpf.verifier.flow import Flow, calls_back
-from bpfdbg.ebpf.verifier.places import PLACES_PER_FRAME
+from bpfdbg.ebpf.instructions import REGISTERS, Kind
+from bpfdbg.ebpf.verifier.flow import Flow
+from bpfdbg.ebpf.verifier.places import register_place
+from bpfdbg.ebpf.verifier.steps import WalkStep
 
 Spot = tuple["Invocation", int]
+"""A pc, as one chain of calls reaches it."""
+
+_ALL_REGISTERS = frozenset(range(REGISTERS))
+_MAX_ARGUMENTS = 5
+
+
+def live_registers(flow: Flow, watched: frozenset[int]) -> dict[int, frozenset[int]]:
+    """For each pc, the registers that may be read before they are written. All count as read at `watched`."""
+    live: dict[int, frozenset[int]] = dict.fromkeys(flow.steps, frozenset())
+    pending = dict.fromkeys(flow.steps)
+    while pending:
+        pc, _ = pending.popitem()
+        read, written = _registers_used(flow.steps[pc])
+        for following in flow.after[pc]:
+            read |= live[following] - written
+        needed = _ALL_REGISTERS if pc in watched else _ALL_REGISTERS & read
+        if needed != live[pc]:
+            live[pc] = needed
+            pending |= dict.fromkeys(flow.before[pc])
+    return live
+
+
+def _registers_used(step: WalkStep) -> tuple[set[int], set[int]]:
+    """Those that it reads, and those that it writes without reading them."""
+    op = step.op
+    operand = {step.src} if op.from_register else set()
+    match op.kind:
+        case Kind.COMPUTE if op.operator == "=":
+            return operand, {step.dst}
+        case Kind.ATOMIC if op.operator == "cmpxchg":
+            return {0, step.dst, *operand}, set()
+        case Kind.COMPUTE | Kind.SWAP | Kind.STORE | Kind.BRANCH | Kind.ATOMIC:
+            return {step.dst, *operand}, set()
+        case Kind.WIDE_LOAD:
+            return set(), {step.dst}
+        case Kind.LOAD:
+            return {step.src}, {step.dst}
+        case Kind.PACKET_LOAD:
+            return set(_ALL_REGISTERS), set()  # it needs only two, but this is how Linux counts, and so prunes
+        case Kind.CALL:
+            count = len(step.helper.arguments) if step.helper else _MAX_ARGUMENTS
+            return set(range(1, count + 1)), set(range(_MAX_ARGUMENTS + 1))
+        case Kind.EXIT:
+            return {0}, set()
+    return set(), set()
 
 
 class Invocation:
@@ -19,7 +67,7 @@ class Invocation:
         self.start = start
         self.call_pc = call_pc
         self.depth: int = caller.depth + 1 if caller else 0
-        self.is_callback = caller is not None and calls_back(flow.steps[call_pc])
+        self.is_callback = caller is not None and flow.steps[call_pc].calls_back
         self.return_pc = call_pc if self.is_callback else call_pc + 1
         self._flow = flow
         self._caller = caller
@@ -27,7 +75,9 @@ class Invocation:
         self._reads: dict[int, int] = {}
         self._overwrites: dict[int, int] = {}
         self._live: dict[int, int] = {}
+        """These three give a set of places for each pc."""
         self._changed: list[Spot] = caller._changed if caller else []
+        """Where `_live` is out of date. It is one list for the whole chain."""
 
     def callee(self, call_pc: int, start: int) -> "Invocation":
         callees = self._callees.setdefault(call_pc, {})
@@ -44,11 +94,12 @@ class Invocation:
     def note_store(self, pc: int, place: int) -> None:
         """`place` is the slot that it fills whole, or 0. It counts only if that is the same on every path."""
         before = self._overwrites.get(pc)
-        if before != place and before != 0:
+        if before not in (place, 0):
             self._overwrites[pc] = place if before is None else 0
             self._changed.append((self, pc))
 
     def live_at(self, pc: int) -> int:
+        """The places of the slots that may still be read."""
         if self._changed:
             # Losses and gains spread apart, since together they could chase each other round a loop.
             _spread(self._changed.copy(), int.__and__)
@@ -62,8 +113,9 @@ class Invocation:
         callees = self._callees.get(pc, {})
         needed = 0
         for callee in callees.values():
-            needed |= callee._live.get(callee.start, 0) % (1 << callee.depth * PLACES_PER_FRAME)
-        if not callees or calls_back(self._flow.steps[pc]):
+            callers_places = register_place(callee.depth, 0) - 1
+            needed |= callee._live.get(callee.start, 0) & callers_places
+        if not callees or self._flow.steps[pc].calls_back:
             for following in self._flow.after[pc]:
                 needed |= self._live.get(following, 0)
         if self._caller and pc in self._flow.ways_out[self.start]:
@@ -75,7 +127,7 @@ class Invocation:
             yield self, earlier
         if self._caller and pc == self.start:
             yield self._caller, self.call_pc
-        for call_pc in (pc - 1, pc) if self._callees else ():
+        for call_pc in (pc - 1, pc):  # a function returns to after its call, and a callback to the call itself
             for callee in self._callees.get(call_pc, {}).values():
                 yield from callee._returns()
 

@@ -23,13 +23,13 @@ def loop_account(refusal: GivingUpError, moments: list[PathMoment]) -> RefusalAc
     back = turns.most_common(1)[0][0]
     ends = [moment for moment in moments if moment.step.pc == back]
     if not refusal.by_one_path:
-        account = RefusalAccount(
-            refusal.cause, f"{refusal.message}: each turn of a loop adds paths, and {_MULTIPLYING}"
-        )
+        message = f"{refusal.message}: each turn of a loop adds paths, and {_MULTIPLYING}"
+        account = RefusalAccount(refusal.cause, message)
         account.note(ends[-1], "the loop goes round from here")
         return account
     if refusal.cause is Cause.TOO_COMPLEX and len(ends) > 1:
-        before, turn = moments[: ends[-2].time + 1], moments[ends[-2].time + 1 : ends[-1].time + 1]
+        before = moments[: ends[-2].time + 1]
+        turn = moments[len(before) : ends[-1].time + 1]
         if counted := _counted(refusal, before, turn):
             return counted
     account = RefusalAccount(Cause.UNBOUNDED_LOOP, refusal.message)
@@ -46,7 +46,7 @@ def _counted(refusal: GivingUpError, before: list[PathMoment], turn: list[PathMo
     limits = [(test, limit) for test in tests if (limit := _limit(test, earlier.get(test.step.pc)))]
     if not limits:
         return None
-    test, limit = min(limits, key=lambda each: each[1].number.exact is None)
+    test, limit = min(limits, key=lambda each: each[1].number.exact is None)  # a constant, if there is one
     bounds = limit.number.bounds(test.step.width)
     if limit.number.exact is None:
         message = f"the verifier follows every turn of this loop, whose limit may be as high as {figure(bounds.umax)}"
@@ -59,7 +59,7 @@ def _counted(refusal: GivingUpError, before: list[PathMoment], turn: list[PathMo
 
 
 def _goes_back(now: PathMoment, then: PathMoment) -> bool:
-    return then.step.pc <= now.step.pc and now.step.op.kind in (Kind.JUMP, Kind.BRANCH, Kind.MAY_JUMP)
+    return then.step.pc <= now.step.pc and now.step.is_jump
 
 
 def _limit(test: PathMoment, before: PathMoment | None) -> Scalar | None:

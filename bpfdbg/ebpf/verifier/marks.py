@@ -1,7 +1,8 @@
 """Which of a checkpoint's numbers the paths from it turned out to rely on.
 
 A later path can be dropped however its other numbers differ. Marks flow backwards, from a checkpoint to the one before
-it, and only ever grow.
+it, and only ever grow. In a loop a path may end at a checkpoint whose own paths are not finished, so its marks are
+passed on again once they are.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ class PathLeg(NamedTuple):
         return found
 
     def inherit(self, marks: "Marks") -> bool:
-        """Asks of its start what is needed at its end. True if that was news."""
+        """Marks at its start the sources of what is marked at its end. True if that added any."""
         before = self.start.relied_on
         self.start.add(self.traced(marks.relied_on))
         return before != self.start.relied_on
@@ -36,6 +37,7 @@ class Marks:
         self.leg = leg
         """The way here."""
         self.level: int = leg.start.level + 1 if leg else 0
+        """How many checkpoints come before it."""
         self.relied_on = 0
         """The places whose bounds decide something."""
         self.open_paths = 1
@@ -73,7 +75,7 @@ class Marks:
         self._depend_on(awaited.level)
 
     def close_path(self) -> None:
-        """One path from here has ended. If it was the last, this one's own path has."""
+        """One path from here has ended. If it was the last, then so has one from the checkpoint before."""
         marks = self
         while True:
             marks.open_paths -= 1

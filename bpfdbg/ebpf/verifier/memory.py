@@ -25,7 +25,8 @@ _READ_ONLY_MAPS = ("devmap", "devmap_hash")
 def load(survey: Survey, state: State, step: WalkStep) -> None:
     access = PointerUse(step.src, step.offset, step.op.size)
     pointer = _dereferenced(survey, state, access)
-    state.write(step.dst, *_loaded(survey, state, pointer, access, step.op.signed))
+    value, sources = _accessed(survey, state, pointer, access, step.op.signed)
+    state.write(step.dst, value, sources)
     survey.note_region(step.pc, pointer.region)
 
 
@@ -37,7 +38,7 @@ def store(survey: Survey, state: State, step: WalkStep) -> None:
     if pointer.region is Region.STACK:
         stack.store(survey, state, pointer, access, value, register)
     else:
-        _loaded(survey, state, pointer, access, signed=False)
+        _accessed(survey, state, pointer, access)
     state.invocation.note_store(step.pc, stack.filled_place(pointer, access))
     survey.note_region(step.pc, pointer.region)
 
@@ -52,17 +53,17 @@ def atomic(survey: Survey, state: State, step: WalkStep) -> None:
         message = f"an atomic operation cannot work on {target(pointer)}"
         raise RefusalError(Cause.OTHER, message, "use a plain read and write", register=step.dst)
     check_alignment(pointer, access)
-    if pointer.region is Region.STACK and pointer.variable.exact is None:
+    if pointer.region is Region.STACK and pointer.is_variable:
         message = "an atomic operation on the stack needs a constant offset"
         raise RefusalError(Cause.STACK_RANGE, message, "use a plain read and write", register=step.dst)
-    old = _loaded(survey, state, pointer, access, signed=False)
+    old, sources = _accessed(survey, state, pointer, access)
     access = access._replace(writes=True)
     if pointer.region is Region.STACK:
         stack.lend(survey, state, pointer, access, reads=False)
     else:
-        _loaded(survey, state, pointer, access, signed=False)
+        _accessed(survey, state, pointer, access)
     if step.op.fetches:
-        state.write(0 if step.op.operator == "cmpxchg" else step.src, *old)
+        state.write(0 if step.op.operator == "cmpxchg" else step.src, old, sources)
 
 
 def _dereferenced(survey: Survey, state: State, access: PointerUse) -> Pointer:
@@ -81,14 +82,17 @@ def _dereferenced(survey: Survey, state: State, access: PointerUse) -> Pointer:
 def check_alignment(pointer: Pointer, access: PointerUse) -> None:
     lead = _IP_ALIGN if pointer.region in IN_PACKET else 0
     offset = pointer.offset + access.offset
-    if pointer.variable.bits.plus(Tnum((lead + offset) % 8)).possible % access.size:
+    address = pointer.variable.bits.plus(Tnum((lead + offset) % 8))
+    if address.possible % access.size:
         place = span(pointer.least + access.offset, pointer.greatest + access.offset)
         message = f"this uses {byte_count(access.size)} at offset {place} of {target(pointer)}, which is not aligned"
         raise RefusalError(Cause.MISALIGNED, message, access=access)
 
 
-def _loaded(survey: Survey, state: State, pointer: Pointer, access: PointerUse, signed: bool) -> tuple[Value, int]:
-    """Checks an access, and gives what a read finds there, with its sources."""
+def _accessed(
+    survey: Survey, state: State, pointer: Pointer, access: PointerUse, signed: bool = False
+) -> tuple[Value, int]:
+    """Checks any access but a write to the stack, and gives what a read finds there, with its sources."""
     if pointer.region is Region.STACK:
         return stack.load(survey, state, pointer, access, signed)
     if pointer.region is Region.CONTEXT:
@@ -100,17 +104,21 @@ def _loaded(survey: Survey, state: State, pointer: Pointer, access: PointerUse, 
     if pointer.region not in PLAIN_MEMORY:
         raise RefusalError(Cause.NOT_A_POINTER, f"{target(pointer)} cannot be read or written", access=access)
     check_inside(pointer, access)
+    return _found_in_memory(pointer, access, signed), 0
+
+
+def _found_in_memory(pointer: Pointer, access: PointerUse, signed: bool) -> Scalar:
     contents = constant_bytes(pointer)
     if contents is None:
-        return Scalar(of_size(access.size, signed)) if access.size < 8 else ANY_SCALAR, 0
+        return Scalar(of_size(access.size, signed)) if access.size < 8 else ANY_SCALAR
     first = pointer.least + access.offset
-    return known(int.from_bytes(contents[first : first + access.size], "little", signed=signed)), 0
+    return known(int.from_bytes(contents[first : first + access.size], "little", signed=signed))
 
 
 def constant_bytes(pointer: Pointer) -> bytes | None:
     """The read-only globals that it points into, if its offset is known."""
     spec = pointer.map
-    if pointer.region is not Region.MAP_VALUE or spec is None or pointer.variable.exact is None:
+    if pointer.region is not Region.MAP_VALUE or spec is None or pointer.is_variable:
         return None
     return spec.contents if spec.read_only and has_fixed_address(spec) else None
 
@@ -134,11 +142,12 @@ def check_inside(pointer: Pointer, access: PointerUse) -> None:
         return
     if pointer.map is not None:
         _check_permission(pointer, pointer.map, access)
-    first, last = offset + pointer.variable.wide.smin, offset + pointer.variable.wide.umax
+    first = offset + pointer.variable.wide.smin
+    last = offset + pointer.variable.wide.umax
     size = size_of(pointer)
     if first < 0 or last + access.size > size or pointer.variable.wide.umax >= FAR:
         message = (
-            f"this {'writes' if access.writes else 'reads'} {byte_count(access.size)} at offset "
+            f"this {access.verb} {byte_count(access.size)} at offset "
             f"{span(first, offset + pointer.variable.wide.smax)} of {target(pointer)}, which has {byte_count(size)}"
         )
         raise RefusalError(Cause.MAP_VALUE_RANGE, message, access=access)

@@ -7,7 +7,10 @@ it does not make is left out here too. The tests compare these bounds with those
 from functools import lru_cache, partial
 from typing import NamedTuple
 
+from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.verifier.tnums import ALL, ANY_BITS, LOW, Tnum, shared_bits
+
+_ROUNDS = 3
 
 
 class Interval(NamedTuple):
@@ -15,6 +18,14 @@ class Interval(NamedTuple):
     umax: int
     smin: int
     smax: int
+
+    @property
+    def unsigned(self) -> tuple[int, int]:
+        return self[:2]
+
+    @property
+    def signed(self) -> tuple[int, int]:
+        return self[2:]
 
     @property
     def is_empty(self) -> bool:
@@ -49,11 +60,11 @@ class BitWidth:
     def __init__(self, bits: int) -> None:
         self.bits = bits
         self.ones = (1 << bits) - 1
-        self.sign = 1 << bits - 1
+        self.sign = 1 << (bits - 1)
         self.unbounded = Interval(0, self.ones, -self.sign, self.sign - 1)
 
     def signed(self, number: int) -> int:
-        return (number + self.sign & self.ones) - self.sign
+        return to_signed(number, self.bits)
 
 
 WIDE, NARROW = BitWidth(64), BitWidth(32)
@@ -77,8 +88,12 @@ class Number(NamedTuple):
         return self.wide if width is WIDE else self.low
 
     def holds(self, number: int) -> bool:
-        only = constant(number)
-        return self.covers(only)
+        return self.covers(constant(number))
+
+    def fits(self, size: int, signed: bool = False) -> bool:
+        """Whether cutting it to so many bytes, and extending it again, is sure to change nothing."""
+        bits = 8 * size - 1 if signed else 8 * size
+        return self.wide.umax < 1 << bits
 
     def covers(self, other: "Number") -> bool:
         return self.wide.covers(other.wide) and self.low.covers(other.low) and self.bits.covers(other.bits)
@@ -94,7 +109,8 @@ def constant(number: int) -> Number:
     if number < NARROW.sign:
         bounds = _interval((number, number, number, number))
         return Number(Tnum(number), bounds, bounds)
-    signed, low_signed = WIDE.signed(number), NARROW.signed(number)
+    signed = WIDE.signed(number)
+    low_signed = NARROW.signed(number)
     return Number(Tnum(number), Interval(number, number, signed, signed), Interval(low, low, low_signed, low_signed))
 
 
@@ -117,7 +133,7 @@ def between(least: int, greatest: int) -> Number:
 def of_size(size: int, signed: bool = False) -> Number:
     """Whatever a load of that many bytes may give."""
     if signed:
-        half = 1 << 8 * size - 1
+        half = 1 << (8 * size - 1)
         return between(-half, half - 1)
     return with_bits(Tnum(0, (1 << 8 * size) - 1))
 
@@ -135,14 +151,14 @@ def settled(bits: Tnum, wide: Interval, low: Interval) -> Number:
     if not bits.mask:
         return constant(bits.value)
     bits, wide, low = _bounded_by_bits(bits, wide, low)
-    for _ in range(3):
+    for _ in range(_ROUNDS):
         before = wide, low
         low = _across_signs(_low_from_wide(low, wide), NARROW)
         wide = _wide_from_low(_across_signs(wide, WIDE), low)
         if (wide, low) == before:
             break
     sharper = bits.meet(shared_bits(wide.umin, wide.umax))
-    if low[:2] != wide[:2]:
+    if low.unsigned != wide.unsigned:
         sharper = sharper.with_low(sharper.meet(shared_bits(low.umin, low.umax)))
     return Number(*_bounded_by_bits(sharper, wide, low))
 
@@ -150,21 +166,24 @@ def settled(bits: Tnum, wide: Interval, low: Interval) -> Number:
 def _bounded_by_bits(bits: Tnum, wide: Interval, low: Interval) -> tuple[Tnum, Interval, Interval]:
     wide = _within_bits(wide, bits, WIDE)
     only = _only_member(bits, wide) if bits.mask else bits.value
-    return (bits, wide, _within_bits(low, bits, NARROW)) if only is None else constant(only)
+    if only is not None:
+        return constant(only)
+    return bits, wide, _within_bits(low, bits, NARROW)
 
 
 def _within_bits(bounds: Interval, bits: Tnum, width: BitWidth) -> Interval:
-    least, mask, sign = bits.value & width.ones, bits.mask & width.ones, width.sign
-    greatest = least | mask
-    if mask & sign:
-        return bounds.within_unsigned(least, greatest).within_signed(least - sign, greatest - sign)
-    wrap = 2 * (least & sign)
-    return bounds.within_unsigned(least, greatest).within_signed(least - wrap, greatest - wrap)
+    least = bits.value & width.ones
+    greatest = bits.possible & width.ones
+    bounds = bounds.within_unsigned(least, greatest)
+    if bits.mask & width.sign:  # the least signed number has the sign bit set, and the greatest has it clear
+        return bounds.within_signed(least - width.sign, greatest - width.sign)
+    wrap = 1 << width.bits if least & width.sign else 0
+    return bounds.within_signed(least - wrap, greatest - wrap)
 
 
 def _only_member(bits: Tnum, wide: Interval) -> int | None:
     """The one number with these bits inside the unsigned bounds, if there is just one."""
-    step = bits.mask & -bits.mask
+    step = bits.mask & -bits.mask  # the lowest unknown bit
     if wide.umin + step <= wide.umax and bits.holds(wide.umin) and bits.holds(wide.umin + step):
         return None
     following = bits.next_after(wide.umin)
@@ -177,8 +196,7 @@ def _only_member(bits: Tnum, wide: Interval) -> int | None:
 
 def _low_from_wide(low: Interval, wide: Interval) -> Interval:
     """A short range of 64 bits is a range of the low half too, read in whichever way does not wrap."""
-    unsigned, signed = wide[:2], wide[2:]
-    for least, greatest in (unsigned,) if unsigned == signed else (unsigned, signed):
+    for least, greatest in {wide.unsigned, wide.signed}:
         if least >> 32 == greatest >> 32:
             low = low.within_unsigned(least & LOW, greatest & LOW)
         first = NARROW.signed(least)
@@ -189,7 +207,7 @@ def _low_from_wide(low: Interval, wide: Interval) -> Interval:
 
 def _across_signs(bounds: Interval, width: BitWidth) -> Interval:
     """Signed bounds from unsigned ones, and the reverse."""
-    if bounds[:2] == bounds[2:]:
+    if bounds.unsigned == bounds.signed:
         return bounds
     if width.signed(bounds.umin) <= width.signed(bounds.umax):
         bounds = bounds.within_signed(width.signed(bounds.umin), width.signed(bounds.umax))
@@ -205,8 +223,8 @@ def _across_signs(bounds: Interval, width: BitWidth) -> Interval:
 
 
 def _wide_from_low(wide: Interval, low: Interval) -> Interval:
-    wide = wide.within_unsigned(wide.umin & ~LOW | low.umin, wide.umax & ~LOW | low.umax)
-    wide = wide.within_signed(wide.smin & ~LOW | low.umin, wide.smax & ~LOW | low.umax)
+    wide = wide.within_unsigned((wide.umin & ~LOW) | low.umin, (wide.umax & ~LOW) | low.umax)
+    wide = wide.within_signed((wide.smin & ~LOW) | low.umin, (wide.smax & ~LOW) | low.umax)
     if low.smin >= 0 and -NARROW.sign <= wide.smin and wide.smax < NARROW.sign:
         # An int whose sign was extended, and that is not negative.
         return Interval(low.smin, low.smax, low.smin, low.smax)

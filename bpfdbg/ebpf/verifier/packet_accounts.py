@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 
-from bpfdbg.ebpf.verifier.accounts import RefusalAccount, added_parts, deed
+from bpfdbg.ebpf.verifier.accounts import RefusalAccount, deed
 from bpfdbg.ebpf.verifier.branching import is_end_for, is_too_wide
 from bpfdbg.ebpf.verifier.comparisons import MIRRORED
 from bpfdbg.ebpf.verifier.findings import REMEDIES, Cause
-from bpfdbg.ebpf.verifier.history import History, Making, PathTerm, Test
-from bpfdbg.ebpf.verifier.numbers import NARROW, WIDE
+from bpfdbg.ebpf.verifier.history import History, PassedTest
+from bpfdbg.ebpf.verifier.numbers import WIDE
 from bpfdbg.ebpf.verifier.refusals import PointerUse
 from bpfdbg.ebpf.verifier.sums import Sums
+from bpfdbg.ebpf.verifier.terms import Making, PathTerm
 from bpfdbg.ebpf.verifier.values import MAX_PACKET_OFFSET, Pointer, Region, Scalar, Value
 from bpfdbg.ebpf.verifier.wording import byte_count, extent, figure, span, target
 
+_RECENT_TESTS = 3
 _TEST = "`if ((void *)(header + 1) > data_end) return ...;`"
 
 
@@ -20,7 +22,7 @@ _TEST = "`if ((void *)(header + 1) > data_end) return ...;`"
 class PacketTest:
     """A test that showed a pointer to be inside the packet."""
 
-    test: Test
+    test: PassedTest
     pointer: Pointer
     term: PathTerm
     gain: int
@@ -34,39 +36,43 @@ class PacketTest:
 def _end_tests(history: History, region: Region) -> list[PacketTest]:
     found = []
     for test in history.tests:
+        if test.step.width is not WIDE or test.step.op.signed:
+            continue
         sides = (
             (test.left_value, test.left, test.operator, test.right_value),
             (test.right_value, test.right, MIRRORED[test.operator], test.left_value),
         )
         for pointer, term, operator, end in sides:
-            if not isinstance(pointer, Pointer) or not isinstance(end, Pointer) or test.step.width is not WIDE:
+            if not isinstance(pointer, Pointer) or not isinstance(end, Pointer):
                 continue
             if pointer.region is region and is_end_for(end, pointer) and operator in ("<", "<="):
-                found.append(PacketTest(test, pointer, term, 1 if operator == "<" else 0))
-    return [each for each in found if not each.test.step.op.signed]
+                found.append(PacketTest(test, pointer, term, gain=1 if operator == "<" else 0))
+    return found
 
 
 class PacketAccess:
-    def __init__(self, history: History, access: PointerUse, type: str) -> None:
+    """`first` and `end` count from the pointer's variable part, if it has one, as a test's reach does."""
+
+    def __init__(self, history: History, access: PointerUse) -> None:
         pointer = history.value(access.register)
         assert isinstance(pointer, Pointer)
         self.history = history
         self.access = access
-        self.type = type
         self.pointer = pointer
         self.term = history.term(access.register)
         self.first = pointer.offset + access.offset
         self.end = self.first + access.size
-        self.last_move = max((move.time for move in history.packet_moves()), default=-1)
+        last_move = max((move.time for move in history.packet_moves()), default=-1)
         self.all_tests = _end_tests(history, pointer.region)
-        self.tests = [each for each in self.all_tests if each.test.time > self.last_move]
-        self.sums = Sums()
+        self.tests = [each for each in self.all_tests if each.test.time > last_move]
+        """Those that still count."""
+        self.sums = Sums(history)
 
     def account(self, faults: bool) -> RefusalAccount:
         """`faults` says that some packet is known to overrun."""
         account = self._diagnosis(faults)
-        for part in added_parts(self.term)[:2]:
-            account.note_origins(part, "the offset", self.type)
+        for part in self.term.added_parts()[:2]:
+            account.note_origins(part, "the offset")
         length = self.history.value(self.access.size_register) if self.access.size_register else None
         if isinstance(length, Scalar) and length.number.exact is None:
             account.remedy = (
@@ -80,17 +86,22 @@ class PacketAccess:
             return self._negative()
         if self.first < 0:
             return self._before_start()
-        shortfalls = {test: gap for test in self.tests if (gap := self._shortfall(test)) is not None}
-        proofs = [test for test, gap in shortfalls.items() if gap <= 0]
-        likely = [test for test in self.tests if test not in shortfalls and self._is_kindred(test)]
-        if shortfalls and self.pointer.id:
-            likely = []
-        for test in [] if faults else proofs[-1:] or likely[-1:]:
-            account = self._too_wide(test) if is_too_wide(self._at_end()) else self._untied(test)
-            if proofs and self.pointer.variable.wide.umax <= NARROW.ones:
+        gaps = {test: gap for test in self.tests if (gap := self._shortfall(test)) is not None}
+        shortfalls = {test: gap for test, gap in gaps.items() if gap > 0}
+        if faults:
+            return self._short(shortfalls)
+        if proofs := [test for test in gaps if test not in shortfalls]:
+            account = self._ignored(proofs[-1])
+            if self.sums.is_sure and self.pointer.variable.fits(4):
                 account.excuse = "the test does cover these bytes"
             return account
-        return self._short({test: gap for test, gap in shortfalls.items() if gap > 0})
+        likely = [test for test in self.tests if test not in gaps and self._may_cover(test)]
+        if likely and not (shortfalls and self.pointer.id):
+            return self._ignored(likely[-1])
+        return self._short(shortfalls)
+
+    def _ignored(self, test: PacketTest) -> RefusalAccount:
+        return self._too_wide(test) if is_too_wide(self._at_end()) else self._untied(test)
 
     def _at_end(self) -> Pointer:
         """The farthest pointer that a test of this access has had to do with."""
@@ -104,21 +115,17 @@ class PacketAccess:
         distance = self.sums.distance(test.term, self.term)
         return None if distance is None else distance + self.access.offset + self.access.size - test.gain
 
-    def _is_kindred(self, test: PacketTest) -> bool:
-        """The tested pointer has a variable part that may well cover the access."""
-        tested = {each for part in added_parts(test.term) for each in part.inputs()}
-        used = {each for part in added_parts(self.term) for each in part.inputs()}
+    def _may_cover(self, test: PacketTest) -> bool:
+        """The tested pointer's variable part comes from the same numbers as that of the used one, or is compared."""
+        tested = _offset_inputs(test.term)
+        used = _offset_inputs(self.term)
         if used:
-            return bool(tested & used) or any(self._compares(each, tested, used) for each in self.history.tests)
+            return bool(tested & used) or any(_compares(each, tested, used) for each in self.history.tests)
         return bool(tested) and test.pointer.greatest >= self.end
 
-    @staticmethod
-    def _compares(test: Test, some: set[PathTerm], others: set[PathTerm]) -> bool:
-        compared = {*test.left.inputs(), *test.right.inputs()}
-        return bool(compared & some and compared & others)
-
     def _bytes(self) -> str:
-        size, what = self.access.size, deed(self.history, self.access)
+        size = self.access.size
+        what = deed(self.history, self.access)
         if self.pointer.id:
             place = span(self.pointer.least + self.access.offset, self.pointer.greatest + self.access.offset)
             return f"{what} {byte_count(size)} of {target(self.pointer)} at offset {place}"
@@ -176,39 +183,52 @@ class PacketAccess:
             best = min(shortfalls, key=shortfalls.__getitem__)
             gap = byte_count(shortfalls[best])
             account.message = f"{self._bytes()}, but the test against the end falls {gap} short"
-            covered = f"the first {byte_count(max(self.end - shortfalls[best], 0))}"
-            account.note(
-                best.test, f"this test falls {gap} short" if self.pointer.id else f"this test covers {covered}"
-            )
+            if self.pointer.id:
+                account.note(best.test, f"this test falls {gap} short")
+            else:
+                covered = max(self.end - shortfalls[best], 0)
+                account.note(best.test, f"this test covers the first {byte_count(covered)}")
         else:
-            self._note_vain_tests(account)
-        if self.pointer.region is Region.META:
-            account.remedy = "test the end of what you use against the packet's start: `if (meta + 1 > data) ...`"
-        elif not self.pointer.id:
-            account.remedy = (
-                f"first test for the whole header, or at least `if (data + {self.end} > data_end) return ...;`"
-            )
-        else:
-            account.remedy = f"after adding the offset, test the end of what you use: {_TEST}"
-            if is_too_wide(self._at_end()):
-                account.remedy += f"; and {REMEDIES[Cause.OFFSET_TOO_WIDE]}"
+            self._note_useless_tests(account)
+        account.remedy = self._missing_test()
         return account
 
-    def _note_vain_tests(self, account: RefusalAccount) -> None:
-        for each in self.all_tests[-1:]:
-            if each.test.time < self.last_move:
-                move = list(self.history.packet_moves())[-1]
-                account.note(each.test, "this test was made too early")
-                account.note(move, f"{move.name} may move the packet, which undoes it")
-            else:
-                account.note(each.test, "this test does not take the offset into account")
-        for test in self.history.tests[::-1]:
-            if vanity := _vanity(test):
-                account.note(test, vanity)
+    def _missing_test(self) -> str:
+        if self.pointer.region is Region.META:
+            return "test the end of what you use against the packet's start: `if (meta + 1 > data) ...`"
+        if not self.pointer.id:
+            return f"first test for the whole header, or at least `if (data + {self.end} > data_end) return ...;`"
+        remedy = f"after adding the offset, test the end of what you use: {_TEST}"
+        if is_too_wide(self._at_end()):
+            remedy += f"; and {REMEDIES[Cause.OFFSET_TOO_WIDE]}"
+        return remedy
+
+    def _note_useless_tests(self, account: RefusalAccount) -> None:
+        if self.tests:
+            account.note(self.tests[-1].test, "this test does not take the offset into account")
+        elif self.all_tests:
+            move = self.history.packet_moves()[-1]
+            account.note(self.all_tests[-1].test, "this test was made too early")
+            account.note(move, f"{move.name} may move the packet, which undoes it")
+        for test in reversed(self.history.tests):
+            if flaw := _flaw_of(test):
+                account.note(test, flaw)
                 return
 
 
-def _vanity(test: Test) -> str:
+def _offset_inputs(pointer: PathTerm) -> set[PathTerm]:
+    inputs = set()
+    for part in pointer.added_parts():
+        inputs.update(part.inputs())
+    return inputs
+
+
+def _compares(test: PassedTest, some: set[PathTerm], others: set[PathTerm]) -> bool:
+    compared = {*test.left.inputs(), *test.right.inputs()}
+    return bool(compared & some and compared & others)
+
+
+def _flaw_of(test: PassedTest) -> str:
     """What is wrong with a test that looks meant to guard the packet."""
     parts = [*test.left.parts(), *test.right.parts()]
     if any(each.is_packet_length for each in parts):
@@ -228,8 +248,8 @@ def _is_end(value: Value | None) -> bool:
 
 def _last_variable_step(pointer: PathTerm) -> PathTerm | None:
     for term in pointer.parts():
-        is_sum = term.making is Making.OPERATION and isinstance(term.value, Pointer)
-        if is_sum and all(operand.making is not Making.CONSTANT for operand in term.operands):
+        is_sum = term.making is Making.OPERATION and term.is_pointer
+        if is_sum and not any(operand.is_constant for operand in term.operands):
             return term
     return None
 
@@ -239,9 +259,10 @@ def stale_account(history: History, term: PathTerm) -> RefusalAccount | None:
     root = term.root()
     if not isinstance(root.value, Pointer) or root.making is not Making.CONTEXT_READ:
         return None
-    move = next(history.packet_moves(root.time), None)
-    if move is None or root.value.region is Region.COMMON_SOCKET:
+    moves = history.packet_moves(root.time)
+    if not moves or root.value.region is Region.COMMON_SOCKET:
         return None
+    move = moves[0]
     what = "data_end" if _is_end(root.value) else "this pointer into the packet"
     message = f"{what} dates from before {move.name}, which may move the packet"
     account = RefusalAccount(Cause.STALE_POINTER, message)
@@ -250,11 +271,11 @@ def stale_account(history: History, term: PathTerm) -> RefusalAccount | None:
     return account
 
 
-def packet_account(history: History, access: PointerUse, type: str, faults: bool) -> RefusalAccount:
-    for test in history.tests[-3:]:
+def packet_account(history: History, access: PointerUse, faults: bool) -> RefusalAccount:
+    for test in history.tests[-_RECENT_TESTS:]:
         for value, term in ((test.left_value, test.left), (test.right_value, test.right)):
             is_old_end = isinstance(value, Scalar) and _is_end(term.value)
             if is_old_end and (account := stale_account(history, term)):
                 account.note(test, "so this test proves nothing")
                 return account
-    return PacketAccess(history, access, type).account(faults)
+    return PacketAccess(history, access).account(faults)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from bpfdbg.ebpf.instructions import MAX_FRAMES, REGISTERS, STACK_SIZE
 
 PLACES_PER_FRAME = REGISTERS + STACK_SIZE // 8
-EVERY_PLACE = 1 << MAX_FRAMES * PLACES_PER_FRAME
+UNTRACED = 1 << MAX_FRAMES * PLACES_PER_FRAME
 """Where Linux cannot trace what a number came from, it relies on all numbers. This source stands for that."""
 
 
@@ -15,6 +15,11 @@ def register_place(depth: int, register: int) -> int:
 
 def slot_place(depth: int, index: int) -> int:
     return 1 << depth * PLACES_PER_FRAME + REGISTERS + index
+
+
+def depth_and_index(place: int) -> tuple[int, int]:
+    """Within a frame, the registers come first and then the slots."""
+    return divmod(place.bit_length() - 1, PLACES_PER_FRAME)
 
 
 def each_place(places: int) -> Iterator[int]:

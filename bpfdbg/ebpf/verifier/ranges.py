@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.verifier.arithmetic import computed, truncated
-from bpfdbg.ebpf.verifier.check import check_type
 from bpfdbg.ebpf.verifier.numbers import WIDE, constant, with_bits
 from bpfdbg.ebpf.verifier.places import slot_place
 from bpfdbg.ebpf.verifier.refusals import RefusalError, UnmodelledError
@@ -58,28 +57,30 @@ def ranges(program: Program, type: str, strict: bool, pcs: Iterable[int], progre
         if not any(entry.start <= pc < entry.end for pc in watched):
             continue
         try:
-            check_type(type)
             walk = PathWalk(Survey(program, entry, type, strict, watched=watched), progress)
-            with collector_paused():
-                gap = _watch(walk, watched, states) or gap
+            gap = _watch(walk, watched, states) or gap
         except RefusalError as refusal:
             gap = f"the verifier stops early: {refusal.message}"
         except UnmodelledError as error:
-            gap = f"bpfdbg does not model {error}"
+            gap = error.reason
     return Ranges(tuple(states), gap)
 
 
+@collector_paused()
 def _watch(walk: PathWalk, watched: frozenset[int], states: list[PathState]) -> str:
+    """Adds to `states`, and says why there may be others."""
     gaps: list[str] = []
 
     def record(state: State) -> None:
         _depend_on_everything(state)
         seen = PathState(state.pc, _known(state))
-        if seen not in states and len(states) == MAX_STATES:
+        if seen in states:
+            return
+        if len(states) < MAX_STATES:
+            states.append(seen)
+        else:
             gaps.insert(0, f"there are more than {MAX_STATES}")
             walk.limit = 0
-        elif seen not in states:
-            states.append(seen)
 
     walk.watchers = dict.fromkeys(watched, record)
     for refusal, _ in walk.refusals():
@@ -89,8 +90,9 @@ def _watch(walk: PathWalk, watched: frozenset[int], states: list[PathState]) -> 
 
 def _depend_on_everything(state: State) -> None:
     for index in state.frames[-1].stack:
-        state.note_read(slot_place(state.depth, index))
-        state.marks.add(state.sources_at(slot_place(state.depth, index)))
+        place = slot_place(state.depth, index)
+        state.note_read(place)
+        state.rely_on_place(place)
     for register, value in enumerate(state.registers):
         if isinstance(value, Scalar):
             state.rely_on(register)
@@ -120,5 +122,5 @@ def _slot_knowledge(slot: StackSlot) -> Knowledge:
     if not isinstance(slot.value, Scalar):
         return _knowledge(Scalar(with_bits(Tnum(0, unknown))))
     saved = truncated(slot.value.number, slot.size)
-    whole = _knowledge(Scalar(with_bits(saved.bits.either(Tnum(0, unknown)))))
+    whole = _knowledge(Scalar(with_bits(saved.bits.or_(Tnum(0, unknown)))))
     return whole._replace(text=f"{described(Scalar(saved))} in its first {byte_count(slot.size)}")

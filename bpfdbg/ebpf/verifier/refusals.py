@@ -15,6 +15,10 @@ class PointerUse(NamedTuple):
     size_register: int | None = None
     """Where a helper gets its size from."""
 
+    @property
+    def verb(self) -> str:
+        return "writes" if self.writes else "reads"
+
 
 class RefusalError(Exception):
     """Linux would stop here. `explanations` turns it into a finding, and may name a more exact cause."""
@@ -54,3 +58,7 @@ class GivingUpError(RefusalError):
 
 class UnmodelledError(Exception):
     """The program uses something whose rules are not modelled, which the message names."""
+
+    @property
+    def reason(self) -> str:
+        return f"bpfdbg does not model {self}"

@@ -1,7 +1,7 @@
 """All that is known at one point of one path.
 
 Values are immutable, so a copy of a state shares them. A state notes which places at its last checkpoint each number
-was worked out from. When a number's bounds come to matter, that tells which of the checkpoint's numbers mattered.
+was worked out from: its sources. When a number's bounds come to matter, they tell which of the checkpoint's did.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,7 +11,7 @@ from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS
 from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.liveness import Invocation
 from bpfdbg.ebpf.verifier.marks import Marks, PathLeg
-from bpfdbg.ebpf.verifier.places import PLACES_PER_FRAME, register_place, slot_place
+from bpfdbg.ebpf.verifier.places import depth_and_index, register_place, slot_place
 from bpfdbg.ebpf.verifier.refusals import RefusalError
 from bpfdbg.ebpf.verifier.values import Pointer, Region, Value
 
@@ -92,7 +92,7 @@ class State:
         self.marks = Marks(None)
         """Those of its last checkpoint."""
         self.sources: dict[int, int] = {}
-        """A place that is absent holds what it held at the checkpoint."""
+        """By place. One that is absent holds what it held at the checkpoint."""
         self.events = 0
         """The jumps, spills and fills since the checkpoint."""
         self.trail: Trail | None = None
@@ -131,10 +131,10 @@ class State:
         if register == FRAME_POINTER:
             raise RefusalError(Cause.OTHER, "r10 is read-only", "copy it to another register, and change that")
         self.registers[register] = value
-        self.sources[1 << self.depth * PLACES_PER_FRAME + register] = sources
+        self.sources[register_place(self.depth, register)] = sources
 
     def sources_of(self, register: int) -> int:
-        place = 1 << self.depth * PLACES_PER_FRAME + register
+        place = register_place(self.depth, register)
         return self.sources.get(place, place)
 
     def sources_at(self, place: int) -> int:
@@ -143,6 +143,12 @@ class State:
     def rely_on(self, register: int) -> None:
         """Notes that the bounds of this register's number decided something."""
         self.marks.add(self.sources_of(register))
+
+    def rely_on_place(self, place: int) -> None:
+        self.marks.add(self.sources_at(place))
+
+    def release(self, reference: int) -> None:
+        self.references = {id: pc for id, pc in self.references.items() if id != reference}
 
     def note_read(self, place: int) -> None:
         self.invocation.note_read(self.current, place)
@@ -175,7 +181,7 @@ class State:
 
     def put(self, place: int, value: Value) -> None:
         """Changes what is known of the value at a place."""
-        depth, index = divmod(place.bit_length() - 1, PLACES_PER_FRAME)
+        depth, index = depth_and_index(place)
         frame = self.frames[depth]
         if index < REGISTERS:
             frame.registers[index] = value

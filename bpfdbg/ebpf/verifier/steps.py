@@ -5,17 +5,23 @@ It looks at some fields before it starts, and at the others only on reaching the
 
 from typing import NamedTuple
 
-from bpfdbg.ebpf.instructions import OPS, REGISTERS, Callee, Instruction, Kind, Op
+from bpfdbg.ebpf.helpers import HELPERS
+from bpfdbg.ebpf.helpers.names import NAMES
+from bpfdbg.ebpf.helpers.rows import Helper, Takes
+from bpfdbg.ebpf.instructions import CALL, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Kind, Op, Wide
 from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.numbers import WIDTHS, BitWidth
 from bpfdbg.ebpf.verifier.refusals import RefusalError, UnmodelledError
 from bpfdbg.ebpf.verifier.values import Scalar, known
 
+# Encodings that Linux has and the instruction table lacks.
 _NARROW_ATOMICS = (0xD3, 0xCB)
 _ORDERED_ACCESSES = (0x100, 0x110)
 _MOVE, _ARENA_CAST = 0xBF, 1
+
 _FIRST_ROWS = {op.code: op for op in reversed(OPS)}
 _FIRST_ROWS |= {code: Op(code, Kind.ATOMIC, from_register=True) for code in _NARROW_ATOMICS}
+"""For an instruction that matches no row: one with its code, which tells at least where control goes."""
 
 
 class WalkStep(NamedTuple):
@@ -33,23 +39,63 @@ class WalkStep(NamedTuple):
     flaw: Exception | None
     """What to raise on reaching it."""
 
+    @property
+    def is_jump(self) -> bool:
+        return self.op.kind in (Kind.JUMP, Kind.BRANCH, Kind.MAY_JUMP)
+
+    @property
+    def successors(self) -> tuple[int, ...]:
+        """Within the function, and in the order in which Linux looks at them."""
+        if self.op.kind is Kind.EXIT:
+            return ()
+        if self.op.kind is Kind.JUMP:
+            return (self.target,)
+        return (self.following, self.target) if self.is_jump else (self.following,)
+
+    @property
+    def names_function(self) -> bool:
+        """It calls one, or takes its address."""
+        return (self.op.code, self.src) in ((CALL, Callee.FUNCTION), (WIDE_LOAD, Wide.FUNCTION))
+
+    @property
+    def calls_helper(self) -> bool:
+        return self.op.kind is Kind.CALL and self.src == Callee.HELPER
+
+    @property
+    def helper(self) -> Helper | None:
+        """The row of the helper that it calls, if that has one."""
+        return HELPERS.get(self.immediate) if self.calls_helper else None
+
+    @property
+    def helper_name(self) -> str:
+        """Empty if it calls none."""
+        return NAMES.get(self.immediate, str(self.immediate)) if self.calls_helper else ""
+
+    @property
+    def calls_back(self) -> bool:
+        """It calls a helper that runs a function of the program."""
+        helper = self.helper
+        return helper is not None and any(argument.takes is Takes.CALLBACK for argument in helper.arguments)
+
 
 def prepared(instruction: Instruction, pc: int) -> WalkStep:
     op = instruction.op or _FIRST_ROWS.get(instruction.code)
     if op is None:
         raise RefusalError(Cause.OTHER, f"{instruction.code:#04x} is not an opcode", pc=pc)
-    flaw = _flaw(instruction, op)
     if op.kind is Kind.LOAD and instruction.immediate:
         raise _reserved("immediate", pc)
     return WalkStep(
         pc,
         op,
-        *instruction[1:],
-        known(instruction.immediate),
-        WIDTHS[op.bits],
-        pc + instruction.slots,
-        instruction.target(pc),
-        flaw,
+        instruction.dst,
+        instruction.src,
+        instruction.offset,
+        instruction.immediate,
+        operand=known(instruction.immediate),
+        width=WIDTHS[op.bits],
+        following=pc + instruction.slots,
+        target=instruction.target(pc),
+        flaw=_flaw(instruction, op),
     )
 
 

@@ -1,4 +1,4 @@
-"""Known bits, which the guide calls tnums: each of 64 bits is 0, 1 or unknown.
+"""Known bits, which Linux calls tnums: each of 64 bits is 0, 1 or unknown.
 
 No bit is set in both `value` and `mask`. Sums and products follow Vishwanathan and others, "Sound, Precise, and Fast
 Abstract Interpretation with Tristate Numbers" (CGO 2022).
@@ -37,7 +37,7 @@ class Tnum(NamedTuple):
 
     def join(self, other: "Tnum") -> "Tnum":
         """What is known when one of them is."""
-        return _forgetting(self.value, self.mask | other.mask | self.value ^ other.value)
+        return _forgetting(self.value, self.mask | other.mask | (self.value ^ other.value))
 
     def only(self, kept: int) -> "Tnum":
         """With every other bit cleared."""
@@ -45,7 +45,7 @@ class Tnum(NamedTuple):
 
     def with_low(self, low: "Tnum") -> "Tnum":
         """With its low 32 bits replaced."""
-        return Tnum(self.value & ~LOW | low.value & LOW, self.mask & ~LOW | low.mask & LOW)
+        return Tnum((self.value & ~LOW) | (low.value & LOW), (self.mask & ~LOW) | (low.mask & LOW))
 
     def plus(self, other: "Tnum") -> "Tnum":
         least = self.value + other.value
@@ -66,15 +66,15 @@ class Tnum(NamedTuple):
                 total = total.join(total.plus(other.shifted_left(place)))
         return total
 
-    def both(self, other: "Tnum") -> "Tnum":
+    def and_(self, other: "Tnum") -> "Tnum":
         ones = self.value & other.value
         return Tnum(ones, self.possible & other.possible & ~ones)
 
-    def either(self, other: "Tnum") -> "Tnum":
+    def or_(self, other: "Tnum") -> "Tnum":
         ones = self.value | other.value
         return Tnum(ones, (self.mask | other.mask) & ~ones)
 
-    def differing(self, other: "Tnum") -> "Tnum":
+    def xor(self, other: "Tnum") -> "Tnum":
         return _forgetting(self.value ^ other.value, self.mask | other.mask)
 
     def shifted_left(self, count: int) -> "Tnum":
@@ -87,7 +87,7 @@ class Tnum(NamedTuple):
         """Its least member above `number`, or its greatest if there is none."""
         member = self.possible
         for place in reversed(range(self.mask.bit_length())):
-            without = member & ~(self.mask & 1 << place)
+            without = member & ~(self.mask & (1 << place))
             if without > number:
                 member = without
         return member

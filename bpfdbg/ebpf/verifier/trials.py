@@ -1,4 +1,4 @@
-"""A trial packet, on which the Terms of a path can be worked out, and which can be bent to give a PathTerm a value.
+"""A trial packet, on which a path's terms can be worked out, and which can be changed to give a term a value.
 
 This only proposes packets. Whether one really goes that way is for the interpreter to say.
 """
@@ -9,14 +9,24 @@ from collections.abc import Callable
 from typing import Literal
 
 from bpfdbg.ebpf.instructions import Kind, Op
-from bpfdbg.ebpf.verifier.history import COPIERS, Making, PathTerm, Test
-from bpfdbg.ebpf.verifier.numbers import WIDTHS, BitWidth
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
+from bpfdbg.ebpf.verifier.comparisons import MIRRORED
+from bpfdbg.ebpf.verifier.history import PassedTest
+from bpfdbg.ebpf.verifier.numbers import WIDTHS
+from bpfdbg.ebpf.verifier.terms import COPIERS, Making, PathTerm
 from bpfdbg.ebpf.verifier.tnums import ALL
 from bpfdbg.ebpf.verifier.values import Pointer, Region
 
 MIN_LENGTH, MAX_LENGTH = 14, 0xFFFF
 START = 1 << 24
 """The address that a packet is given."""
+_FAILED = ALL
+"""What a helper returns: -1."""
+_TERMS_PER_AIM = 200
+_LENGTH_WEIGHT = 9
+"""How much likelier a test is mended by the packet's length than by its bytes."""
+_MARGINS = (0, 0, 0, 0, 0, 3, 15)
+"""By how much a mended test passes: mostly just so."""
 
 _OPERATIONS: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
@@ -48,8 +58,8 @@ def _swapped(number: int, op: Op) -> int:
 
 
 def _as_loaded(number: int, op: Op) -> int:
-    part = BitWidth(8 * op.size)
-    return part.signed(number) & ALL if op.signed else number & part.ones
+    bits = 8 * op.size
+    return to_signed(number, bits) & ALL if op.signed else to_unsigned(number, bits)
 
 
 def _order(op: Op) -> Literal["big", "little"]:
@@ -75,7 +85,7 @@ class Trial:
         return self._values[term]
 
     def _worked_out(self, term: PathTerm) -> int | None:
-        if term.making is Making.CONSTANT:
+        if term.is_constant:
             return term.number
         if term.is_packet_length:
             return self.length
@@ -83,24 +93,28 @@ class Trial:
             return START + self.length if term.value.region is Region.PACKET_END else START
         if term.helper in COPIERS:
             end = self._copy_end(term)
-            return None if end is None else 0 if end <= self.length else ALL
-        if term.step is None or term.making in (Making.CONTEXT_READ, Making.RESULT, Making.ARGUMENT, Making.OTHER):
-            return None
-        op = term.step.op
-        if term.making in (Making.PACKET_READ, Making.PACKET_COPY):
+            if end is None:
+                return None
+            return 0 if end <= self.length else _FAILED
+        if term.step and term.making in (Making.PACKET_READ, Making.PACKET_COPY):
             offset = self._offset(term)
-            return (
-                None
-                if offset is None
-                else _as_loaded(int.from_bytes(self._bytes[offset : offset + op.size], _order(op)), op)
-            )
-        left, right = self.value(term.operands[0]), self.value(term.operands[-1])
+            return None if offset is None else _as_loaded(self._read(offset, term.step.op), term.step.op)
+        if term.step and term.making in (Making.OPERATION, Making.CUT):
+            return self._computed(term, term.step.op)
+        return None
+
+    def _read(self, offset: int, op: Op) -> int:
+        return int.from_bytes(self._bytes[offset : offset + op.size], _order(op))
+
+    def _computed(self, term: PathTerm, op: Op) -> int | None:
+        left = self.value(term.operands[0])
+        right = self.value(term.operands[-1])
         if left is None or right is None:
             return None
         if op.kind is Kind.SWAP:
             return _swapped(left, op)
         width = WIDTHS[op.bits]
-        if op.operator in ("=", ""):
+        if op.operator == "=" or term.making is Making.CUT:
             return (_as_loaded(left, op) if op.size else left) & width.ones
         left = width.signed(left) if op.signed else left & width.ones
         return _OPERATIONS[op.operator](left, right & width.ones) & width.ones
@@ -116,40 +130,53 @@ class Trial:
         offset = base + read.number if read.making is Making.PACKET_COPY else base - START + read.step.offset
         return offset if 0 <= offset < MAX_LENGTH else None
 
-    def fails(self, test: Test) -> bool:
-        left, right, width = self.value(test.left), self.value(test.right), test.step.width
+    def fails(self, test: PassedTest) -> bool:
+        left = self.value(test.left)
+        right = self.value(test.right)
+        width = test.step.width
         if left is None or right is None:
             return False
         if test.step.op.signed:
             return not _RELATIONS[test.operator](width.signed(left), width.signed(right))
         return not _RELATIONS[test.operator](left & width.ones, right & width.ones)
 
-    def mend(self, test: Test) -> None:
+    def mend(self, test: PassedTest) -> None:
         """Changes the packet so that the test is likelier to hold."""
-        sides = [(test.left, test.right, 1), (test.right, test.left, -1)]
-        sides = [side for side in sides if side[0].making is not Making.CONSTANT] or sides
-        lengths = [side for side in sides if side[0].making is Making.CONTEXT_READ]
-        changed, kept, direction = self._chance.choice(sides + lengths * 8)
-        goal, mask = self.value(kept) or 0, test.step.width.ones
-        if test.operator in ("&", "!&"):
-            goal, mask = goal if test.operator == "&" else 0, goal
-        elif test.operator == "!=":
-            goal = self._chance.choice([goal + 1, goal - 1, ~goal, self._chance.getrandbits(64)])
-        elif test.operator != "==":
-            margin = 0 if "=" in test.operator else 1
-            margin += self._chance.choice([0, 0, 0, 0, 0, 3, 15])
-            goal += margin * direction if ">" in test.operator else -margin * direction
-        self.aim(changed, goal, mask)
+        changed = self._side_to_change(test)
+        if changed is test.left:
+            other, relation = test.right, test.operator
+        else:
+            other, relation = test.left, MIRRORED[test.operator]
+        value = self.value(other) or 0
+        if relation in ("&", "!&"):
+            self.aim(changed, value if relation == "&" else 0, mask=value)
+        else:
+            self.aim(changed, self._number_that_is(relation, value), test.step.width.ones)
+
+    def _side_to_change(self, test: PassedTest) -> PathTerm:
+        sides = [side for side in (test.left, test.right) if not side.is_constant] or [test.left]
+        weights = [_LENGTH_WEIGHT if side.making is Making.CONTEXT_READ else 1 for side in sides]
+        return self._chance.choices(sides, weights)[0]
+
+    def _number_that_is(self, relation: str, other: int) -> int:
+        if relation == "==":
+            return other
+        if relation == "!=":
+            return self._chance.choice([other + 1, other - 1, ~other, self._chance.getrandbits(64)])
+        margin = self._chance.choice(_MARGINS)
+        if relation in ("<", ">"):
+            margin += 1
+        return other + margin if relation in (">", ">=") else other - margin
 
     def aim(self, term: PathTerm, goal: int, mask: int = ALL) -> None:
         """Tries to give the term those bits."""
-        self._effort = 200
+        self._effort = _TERMS_PER_AIM
         self._aim(term, goal & ALL, mask)
         self._values = {}
 
     def _aim(self, term: PathTerm, goal: int, mask: int) -> None:
         self._effort -= 1
-        if term.step is None or term.making is Making.CONSTANT or self._effort < 0:
+        if term.step is None or term.is_constant or self._effort < 0:
             return
         op = term.step.op
         if term.is_packet_length:
@@ -163,13 +190,16 @@ class Trial:
             self._write(term, op, goal, mask)
         elif term.making is Making.OPERATION and op.kind is Kind.SWAP:
             self._aim(term.operands[0], _swapped(goal, op), _swapped(mask, op))
-        elif term.making is Making.CUT or (term.making is Making.OPERATION and op.operator in ("=", "neg")):
-            self._aim(term.operands[0], -goal & ALL if op.operator == "neg" else goal, mask)
+        elif term.making is Making.CUT or term.operator == "=":
+            self._aim(term.operands[0], goal, mask)
+        elif term.operator == "neg":
+            self._aim(term.operands[0], -goal & ALL, mask)
         elif term.making is Making.OPERATION:
             self._aim_operands(term, op, goal, mask)
 
     def _aim_operands(self, term: PathTerm, op: Op, goal: int, mask: int) -> None:
-        free = [index for index in (0, 1) if term.operands[index].making is not Making.CONSTANT]
+        """Undoes the operation, roughly, for one operand that is not a constant."""
+        free = [index for index in (0, 1) if not term.operands[index].is_constant]
         if op.operator == "|" and len(free) == 2:
             for operand in term.operands:
                 self._aim(operand, goal, mask)
@@ -198,7 +228,7 @@ class Trial:
         offset = self._offset(read)
         if offset is None:
             return
-        number = int.from_bytes(self._bytes[offset : offset + op.size], _order(op)) & ~mask | goal & mask
-        self._bytes[offset : offset + op.size] = (number % (1 << 8 * op.size)).to_bytes(op.size, _order(op))
+        number = (self._read(offset, op) & ~mask) | (goal & mask)
+        self._bytes[offset : offset + op.size] = to_unsigned(number, 8 * op.size).to_bytes(op.size, _order(op))
         if read.making is Making.PACKET_COPY:
             self.length = max(self.length, offset + op.size)

@@ -62,9 +62,10 @@ class Pointer(NamedTuple):
     """How many bytes are known to be there, counted from the variable part. For a function, its first pc."""
     map: MapSpec | None = None
     frame: int = 0
+    """For the stack, the depth of the call whose stack it is."""
     nullable: bool = False
     reference: int = 0
-    """What has to be released."""
+    """The id of what has to be released, if anything."""
 
     @property
     def least(self) -> int:
@@ -73,6 +74,11 @@ class Pointer(NamedTuple):
     @property
     def greatest(self) -> int:
         return self.offset + self.variable.wide.smax
+
+    @property
+    def is_variable(self) -> bool:
+        """Its offset is not known exactly."""
+        return self.variable.bits.mask != 0
 
     @property
     def is_unmoved(self) -> bool:
@@ -86,3 +92,7 @@ NULL = Scalar(ZERO)
 
 def known(number: int) -> Scalar:
     return Scalar(constant(number))
+
+
+def is_zero(value: Value | None) -> bool:
+    return isinstance(value, Scalar) and value.number.exact == 0

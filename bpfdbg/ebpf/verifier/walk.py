@@ -38,6 +38,7 @@ _RULES: dict[Kind, Rule] = {
     Kind.CALL: helper_calls.call_helper,
 }
 _JUMPING = (Kind.JUMP, Kind.BRANCH, Kind.MAY_JUMP, Kind.CALL, Kind.EXIT)
+"""What counts as a jump when checkpoints are spaced out."""
 
 
 @contextlib.contextmanager
@@ -79,11 +80,13 @@ class PathWalk:
             return functions.call_function
         if kind is Kind.MAY_JUMP:
             return self._may_jump
-        return self._leave if kind is Kind.EXIT else _RULES[kind]
+        if kind is Kind.EXIT:
+            return self._leave
+        return _RULES[kind]
 
     def refusals(self) -> Iterator[tuple[RefusalError, State]]:
         """Each with the state that it stopped. The other paths go on, until the limit is passed."""
-        done = []
+        done: set[int] = set()
         start: int | None = self.survey.flow.entry.start
         while start is not None:
             self._waiting.append(functions.first_state(self.survey, start))
@@ -94,8 +97,8 @@ class PathWalk:
                 except RefusalError as refusal:
                     yield refusal, state
                 state.marks.close_path()
-            done.append(start)
-            start = min(set(self.survey.global_functions).difference(done), default=None)
+            done.add(start)
+            start = min(self.survey.global_functions - done, default=None)
 
     def _follow(self, state: State) -> None:
         survey, plan, watchers = self.survey, self._plan, self.watchers
@@ -107,7 +110,7 @@ class PathWalk:
                 if self.steps > self.limit:
                     raise self._giving_up(state)
                 if not self.steps % _PROGRESS_INTERVAL:
-                    self._pause(state)
+                    self._now_and_then(state)
                 if is_meeting_point and self.pruner.prunes(state, self._jumps, self.steps):
                     return
                 state.current = pc
@@ -115,7 +118,8 @@ class PathWalk:
                     watchers[pc](state)
                 state.trail = (pc, state.depth, tuple(state.registers), state.trail)
                 state.pc = step.following
-                self._jumps += is_jump
+                if is_jump:
+                    self._jumps += 1
                 other = rule(survey, state, step)
                 if other:
                     self._postpone(other)
@@ -127,10 +131,11 @@ class PathWalk:
             raise
 
     def _giving_up(self, state: State) -> GivingUpError:
+        # A path's level is the number of checkpoints that it left itself.
         by_one_path = 4 * state.marks.level >= self.pruner.made
         return GivingUpError(Cause.TOO_COMPLEX, f"the verifier gives up after {MAX_STEPS:,} steps", by_one_path)
 
-    def _pause(self, state: State) -> None:
+    def _now_and_then(self, state: State) -> None:
         if self._progress:
             self._progress(self.steps)
         if not self.steps % _TRAIL_INTERVAL:

@@ -3,6 +3,7 @@
 from bpfdbg.ebpf.verifier.numbers import ANY_NUMBER, WIDE, Number
 from bpfdbg.ebpf.verifier.tnums import shared_bits
 from bpfdbg.ebpf.verifier.values import IN_PACKET, Pointer, Region, Scalar, Value
+from bpfdbg.text.styled import counted
 
 _REGIONS = {
     Region.CONTEXT: "the context",
@@ -22,7 +23,7 @@ _REGIONS = {
 
 
 def byte_count(count: int) -> str:
-    return "1 byte" if count == 1 else f"{count:,} bytes"
+    return counted(count, "byte")
 
 
 def figure(number: int) -> str:
@@ -70,9 +71,10 @@ def described(value: Value) -> str:
 def _known_bits(number: Number) -> str:
     """What the bits tell that the range does not."""
     value, mask = number.bits
-    if number == ANY_NUMBER or number.bits == shared_bits(number.wide.umin, number.wide.umax):
+    implied = shared_bits(*number.wide.unsigned)
+    if number == ANY_NUMBER or number.bits == implied:
         return ""
-    step = mask & -mask
-    if number.bits.covers(shared_bits(number.wide.umin, number.wide.umax).only(-step)) and not value % step:
+    step = mask & -mask  # the lowest unknown bit
+    if number.bits.covers(implied.only(-step)) and not value % step:
         return f", in steps of {figure(step)}"
     return f", with bits ({value:#x}; {mask:#x})"

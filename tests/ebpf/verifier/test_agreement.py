@@ -29,7 +29,7 @@ def test_generated_programs(rng):
             steps = re.search(r"processed (\d+)", kernel.log)
         if steps and int(steps[1]) > 10_000:
             continue
-        report = check(program, type, replay=lambda packet: None)
+        report = check(program, type)
         verdicts.append(report.verdict)
         if report.verdict != "unknown":
             assert (report.verdict == "accepted") == kernel.accepted, (report, kernel.log)
@@ -47,7 +47,7 @@ def test_the_first_finding_is_where_the_kernel_stops(rng):
         is_odd = WITHOUT_A_LAST_INSTRUCTION.search(kernel.log) or re.search("adjust_meta|processor_id", kernel.log)
         if kernel.accepted or is_odd or not 0 < len(shown) < 2000:
             continue
-        report = check(program, type, replay=lambda packet: None)
+        report = check(program, type)
         if report.findings and report.findings[0].id not in (Cause.TOO_COMPLEX, Cause.UNBOUNDED_LOOP):
             assert report.findings[0].pc == int(shown[-1]), kernel.log
             compared += 1

@@ -5,13 +5,20 @@ from pathlib import Path
 
 import pytest
 
+from bpfdbg.ebpf.forms.reading import read_program
 from bpfdbg.ebpf.objects.reader import read_object
 from bpfdbg.ebpf.verifier.check import check
 from bpfdbg.ebpf.verifier.findings import Cause
-from bpfdbg.ebpf.verifier.witnesses import replay_afresh
 from clang import compiled, linked, object_file
 from kernel_ebpf import KernelObject
-from verifier_programs import COMPILERS, programs_in, require_modelled_kernel
+from verifier_programs import (
+    COMPILERS,
+    MAPS,
+    checked_with_witnesses,
+    fault_finder,
+    programs_in,
+    require_modelled_kernel,
+)
 
 MISTAKES = (Path(__file__).parent / "mistakes.c").read_text()
 
@@ -19,13 +26,13 @@ MISTAKES = (Path(__file__).parent / "mistakes.c").read_text()
 def reports(*options, clang="clang"):
     content = compiled(MISTAKES, *options, clang=clang)
     programs = {name: read_object(content, "mistakes.o", name) for name in programs_in(content)}
-    return {name: check(program, program.type) for name, program in programs.items()}
+    return {name: checked_with_witnesses(program, program.type) for name, program in programs.items()}
 
 
 @functools.cache
 def finding(name):
     program = linked(MISTAKES, name)
-    return check(program, program.type).findings[0]
+    return checked_with_witnesses(program, program.type).findings[0]
 
 
 def text_at(place):
@@ -105,7 +112,7 @@ def test_the_remedy_for_an_index_has_the_real_limit():
 )
 def test_a_real_bug_comes_with_a_packet(name):
     program, found = linked(MISTAKES, name), finding(name)
-    assert replay_afresh(program, program.entries[0], program.type)(found.witness) == found.pc
+    assert fault_finder(program, program.type)(found.witness) == found.pc
     assert found.judgement.startswith("a real bug")
 
 
@@ -118,9 +125,9 @@ def test_a_safe_program_is_called_so(name):
     assert finding(name).judgement.startswith("safe")
 
 
-def test_a_packet_that_the_callers_replay_does_not_confirm_is_no_witness():
+def test_a_packet_that_no_run_confirms_is_no_witness():
     program = linked(MISTAKES, "short_test__by_two")
-    assert check(program, "xdp", replay=lambda packet: None).findings[0].witness is None
+    assert check(program, "xdp", fault_at=lambda packet: None).findings[0].witness is None
 
 
 def test_mistakes_on_other_paths_follow_the_first():
@@ -132,3 +139,58 @@ def test_mistakes_on_other_paths_follow_the_first():
         }"""
     findings = check(linked(source), "xdp").findings
     assert {(each.id, each.line) for each in findings} == {("short-test", 4), ("not-offered", 5)}
+
+
+def read_twice(first_read, between, second_read):
+    """Tests the packet at an offset, and uses it at that offset read anew. r7 is the packet, of 64 bytes or more."""
+    text = f"""r6 = r1; r7 = *(u32 *)(r6 + 76); r8 = *(u32 *)(r6 + 80); r9 = *(u32 *)(r6 + 8)
+        r2 = r7; r2 += 64; if r2 > r8 goto out
+        {first_read}; r3 &= 255; r2 = r7; r2 += r3; r2 += 1; if r2 > r8 goto out
+        {between}
+        {second_read}; r3 &= 255; r7 += r3; r0 = *(u8 *)(r7 + 0)
+        out: r0 = 0; exit"""
+    return check(read_program(text.replace(";", "\n"))._replace(maps=MAPS), "tc").findings[0]
+
+
+@pytest.mark.parametrize(
+    ("read", "between", "is_safe"),
+    [
+        ("r3 = *(u8 *)(r7 + 14)", "*(u8 *)(r7 + 15) = r9", True),
+        ("r3 = *(u8 *)(r7 + 14)", "*(u16 *)(r7 + 13) = r9", False),
+        ("r3 = *(u32 *)(r6 + 48)", "*(u32 *)(r6 + 52) = r9", True),
+        ("r3 = *(u32 *)(r6 + 48)", "*(u32 *)(r6 + 48) = r9", False),
+        ("r3 = *(u32 *)(r6 + 68)", "r1 = r6; r2 = r9; call 48", False),
+    ],
+)
+def test_an_offset_that_may_change_after_its_test_is_not_called_safe(read, between, is_safe):
+    found = read_twice(read, between, read)
+    assert found.id == "other-register"
+    assert found.judgement.startswith("safe") == is_safe
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["lock *(u64 *)(r10 - 8) += r9", "r1 = map[fd:6]; r2 = r10; r2 += -8; call 88"],
+    ids=["atomic", "helper"],
+)
+def test_nor_is_one_that_changes_on_the_stack(change):
+    saving = "r3 = *(u8 *)(r7 + 14); *(u64 *)(r10 - 8) = r3"
+    assert not read_twice(saving, change, "r3 = *(u64 *)(r10 - 8)").judgement.startswith("safe")
+
+
+def test_nor_is_one_that_was_tested_after_a_subtraction_in_32_bits():
+    text = """r7 = *(u32 *)(r1 + 0); r8 = *(u32 *)(r1 + 4); r9 = *(u32 *)(r1 + 16); r9 &= 255; r9 += 8
+        w3 = -4; w3 += w9; r2 = r7; r2 += r3; if r2 > r8 goto out
+        r7 += r9; r0 = *(u8 *)(r7 + 0)
+        out: r0 = 0; exit"""
+    found = check(read_program(text.replace(";", "\n")), "xdp").findings[0]
+    assert "falls 5 bytes short" in found.message
+
+
+def test_a_global_function_is_not_blamed_for_its_own_stack():
+    source = """#include "frames.h"
+        __noinline int pick(void) { volatile char row[8] = {}; return row[bpf_get_prandom_u32() & 63]; }
+        SEC("xdp") int f(struct xdp_md *ctx) { return pick(); }"""
+    found = check(linked(source), "xdp").findings[0]
+    assert found.id == "stack-range"
+    assert "static" not in found.remedy

@@ -33,8 +33,8 @@ def random_number(rng):
 
 def test_the_guides_example_of_known_bits():
     byte = Tnum(0, 0xFF)
-    assert byte.either(Tnum(0x40)) == (0x40, 0xBF)
-    assert byte.either(Tnum(0x40)).plus(Tnum(1)) == (0, 0x1FF)
+    assert byte.or_(Tnum(0x40)) == (0x40, 0xBF)
+    assert byte.or_(Tnum(0x40)).plus(Tnum(1)) == (0, 0x1FF)
 
 
 def test_the_next_member_of_known_bits(rng):

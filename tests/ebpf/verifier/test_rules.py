@@ -8,7 +8,6 @@ from bpfdbg.ebpf.verifier import walk
 from bpfdbg.ebpf.verifier.check import check
 from bpfdbg.ebpf.verifier.ranges import MAX_STATES, ranges
 from clang import linked
-from kernel_ebpf import KernelProgram
 
 LOOK_UP = "*(u64 *)(r10 - 8) = 0; r2 = r10; r2 += -8; r1 = map[fd:1]; call 1; "
 BYTES = "r7 = *(u32 *)(r1 + 0); r8 = *(u32 *)(r1 + 4); r0 = 2; r9 = r7; r9 += 64; if r9 <= r8 goto +1; exit; "
@@ -140,17 +139,6 @@ def test_ranges_have_a_state_for_each_path_or_say_that_they_do_not():
     many = ranges(assembled("r0 = 0; r0 += 1; if r0 < 1000 goto -2; exit"), "xdp", False, [1])
     assert len(many.states) == MAX_STATES
     assert "more than" in many.gap
-
-
-@pytest.mark.parametrize(
-    "spec",
-    [MapSpec("m", "lpm_trie", 8, 4, 1), MapSpec("m", "array", 4, 4, 1, flags=1), MapSpec("m", "array", 8, 4, 1)],
-)
-def test_a_map_that_linux_cannot_make(spec):
-    program = assembled("r0 = 0; exit")._replace(maps={1: spec})
-    assert check(program, "xdp").findings[0].id == "bad-map"
-    with pytest.raises(OSError, match="Invalid argument"):
-        KernelProgram(program.instructions, maps=program.maps)
 
 
 def test_a_jump_that_may_end_up_out_of_reach_is_unknown():

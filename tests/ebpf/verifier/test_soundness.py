@@ -10,7 +10,7 @@ from bpfdbg.ebpf.verifier import walk
 from bpfdbg.ebpf.verifier.check import check
 from bpfdbg.ebpf.verifier.numbers import WIDE
 from bpfdbg.ebpf.verifier.ranges import ranges
-from verifier_programs import program_of, random_program
+from verifier_programs import checked_with_witnesses, program_of, random_program
 
 
 def accepted_programs(rng, count):
@@ -21,7 +21,7 @@ def accepted_programs(rng, count):
             each.op and each.op.kind is Kind.MAY_JUMP for each in program.instructions
         ):
             continue
-        if check(program, type, replay=lambda packet: None).verdict == "accepted":
+        if check(program, type).verdict == "accepted":
             count -= 1
             yield program, type
 
@@ -76,6 +76,6 @@ def test_no_bytes_crash_it(rng, monkeypatch):
             field = rng.choice(noise._fields)
             instructions[pc] = rng.choice([noise, instructions[pc]._replace(**{field: getattr(noise, field)})])
         damaged = program_of(rng.choice([instructions] * 9 + [decode(rng.randbytes(8 * rng.randrange(4)))]))
-        verdicts.add(check(damaged, type, strict=rng.random() < 0.3).verdict)
+        verdicts.add(checked_with_witnesses(damaged, type, strict=rng.random() < 0.3).verdict)
         ranges(damaged, type, False, [0, 5])
     assert verdicts >= {"accepted", "rejected"}
