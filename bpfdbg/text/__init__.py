@@ -5,8 +5,8 @@ Start with `source`, which decodes bytes and places errors. `magic` tells binary
 
 `c` is the front end for constants and expressions, which `expression` offers to commands and `tree` evaluates.
 
-`hexdump` reads packets, from rows with offsets (`hexrows`) or from bare digits (`barehex`), and `framing` judges which
-header they start with.
+`hexdump` reads packets, from rows with offsets (`hexrows`), from bare digits (`barehex`) or as a language prints them
+(`printedbytes`), and `framing` judges which header they start with.
 
 `styled` is every line on its way out.
 """

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bpfdbg.errors import BpfdbgError, quoted
-from bpfdbg.text.framing import is_frame, is_ip
+from bpfdbg.text.framing import starts_like_a_packet
 from bpfdbg.text.printedbytes import COMMENT
 from bpfdbg.text.source import SourceText, blanked
 
@@ -146,7 +146,7 @@ def _refuse_damaged(source: SourceText, line: str, position: int, continues: boo
 
 def _packets(source: SourceText, lines: list[_HexLine]) -> list[bytes]:
     each = [b"" if len(digits) % 2 else bytes.fromhex(digits) for _, digits in lines]
-    starts = [is_frame(line) or (is_ip(line) and line[0] in (0x45, 0x60)) for line in each]
+    starts = [starts_like_a_packet(line) for line in each]
     if all(starts):
         return each
     widths = [len(digits) for _, digits in lines]

@@ -46,6 +46,11 @@ def is_ip(packet: bytes) -> bool:
     return not _has_ethertype(packet) and (length >= len(packet) or len(packet) == _PADDED or length == 0)
 
 
+def starts_like_a_packet(data: bytes) -> bool:
+    """With an Ethernet header, or with the commonest first byte of an IP header."""
+    return is_frame(data) or (is_ip(data) and data[0] in (0x45, 0x60))
+
+
 def bare_ip_packets(packets: Sequence[bytes], warn: Warn) -> list[bool]:
     """Which packets to take as raw IP rather than as Ethernet. Says so, and says where that is in doubt."""
     bare = [_is_surely_ip(packet) for packet in packets]

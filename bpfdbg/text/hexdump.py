@@ -17,7 +17,7 @@ from bpfdbg.text.cleanup import clean
 from bpfdbg.text.framing import is_frame, is_ip
 from bpfdbg.text.hexrows import MAX_PACKET_SIZE, DumpRow, packet_of, rows_by_packet
 from bpfdbg.text.magic import is_capture
-from bpfdbg.text.source import MAX_FILE_SIZE, SourceText, as_text
+from bpfdbg.text.source import MAX_FILE_SIZE, SourceText, as_text, blanked
 
 __all__ = ["HexDump", "NoHexError", "read_hex"]
 
@@ -26,6 +26,7 @@ _NUMBERED = r"""(?mx) ^[> ]*+ \d++
     (?: \t                                                   # by cat -n
       | [.:| ]++ \s*+ (?: 0x0000: | 0{7,8}: | 0{4,8}[ ][ ] )  # before a first row
     )"""
+_OCTAL_ESCAPE = r"\\[0-7]"
 _TIME_STAMP = r"(?m)^[ \d-]*+(?::\d\d:\d\d)?\.\d{6}"
 _SHOWN = bytes(byte if 0x20 <= byte < 0x7F else ord(".") for byte in range(256))
 _ARP_HEADER = bytes.fromhex("0001 0800 0604")
@@ -81,7 +82,7 @@ def _without_offsets(source: SourceText, warn: Warn) -> HexDump:
     if not has_escapes and printedbytes.has_uneven_list(source):
         return HexDump(printedbytes.read_lists(source, warn), "list")
     try:
-        return HexDump(read_bare(source), "hex")
+        packets = read_bare(source)
     except BpfdbgError:
         # Within a string, what looks like markup or quoting is bytes, so strings are read as they were written.
         if has_escapes and (packets := printedbytes.read_strings(SourceText(source.written, source.file))):
@@ -89,6 +90,9 @@ def _without_offsets(source: SourceText, warn: Warn) -> HexDump:
         if not has_escapes and (packets := printedbytes.read_lists(source, warn)):
             return HexDump(packets, "list")
         raise
+    if re.search(_OCTAL_ESCAPE, blanked(printedbytes.COMMENT, source.text)):
+        warn("the digits after each backslash are taken as hex, not as octal escapes")
+    return HexDump(packets, "hex")
 
 
 def _packets(source: SourceText, dumps: list[list[DumpRow]], subject: str) -> list[bytes]:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 
 from bpfdbg.errors import Warn, quoted
-from bpfdbg.text.framing import is_frame, is_ip
+from bpfdbg.text.framing import starts_like_a_packet
 from bpfdbg.text.source import SourceText, blanked
 
 COMMENT = r"/\*(?s:.*?)(?:\*/|\Z)|(?://|#).*"
@@ -84,9 +84,8 @@ def _refuse_sums(source: SourceText, found: re.Match[str], after: re.Pattern[str
     """Code is not run, and a packet must not load without the part that code adds to it."""
     is_added = re.search(r"(?<![\"'\s])\s*\+[\s\w(&!]*\Z", source.before(found.start(), _NEAR))
     if is_added or after.match(source.text, found.end()):
-        raise source.error(
-            found.start(), "these bytes are only part of an expression", "print its value, and load that"
-        )
+        problem = "these bytes are only part of an expression"
+        raise source.error(found.start(), problem, "print its value, and load that")
 
 
 def _list_bytes(source: SourceText, elements: list[re.Match[str]], warn: Warn) -> bytes:
@@ -104,9 +103,9 @@ def _list_bytes(source: SourceText, elements: list[re.Match[str]], warn: Warn) -
         return _in_base(source, numbers, 16)
     decimal = _in_base(source, numbers, 10)
     in_hex = _in_base(source, numbers, 16)
-    if _starts_a_packet(in_hex) and not _starts_a_packet(decimal):
+    if starts_like_a_packet(in_hex) and not starts_like_a_packet(decimal):
         return in_hex
-    if decimal != in_hex and not _starts_a_packet(decimal):
+    if decimal != in_hex and not starts_like_a_packet(decimal):
         warn("the numbers are taken as decimal; if they are hex, put 0x before each")
     return decimal
 
@@ -124,10 +123,6 @@ def _in_base(source: SourceText, numbers: list[re.Match[str]], base: int) -> byt
             raise source.error(number.start(), f"{quoted(number[0])} is not a byte", remedy)
         values.append(value & 0xFF)
     return bytes(values)
-
-
-def _starts_a_packet(data: bytes) -> bool:
-    return is_frame(data) or (is_ip(data) and data[0] in (0x45, 0x60))
 
 
 # Strings
@@ -174,7 +169,7 @@ def _run_packets(source: SourceText, literals: list[re.Match[str]]) -> list[byte
             raise source.error(literal.end(), "the string was cut short when it was printed", "print all of it")
         _refuse_sums(source, literal, _SUM_OF_OTHER_THAN_STRINGS)
     each = [_string_bytes(source, literal) for literal in literals]
-    return each if all(map(_starts_a_packet, each)) else [b"".join(each)]
+    return each if all(map(starts_like_a_packet, each)) else [b"".join(each)]
 
 
 def _refuse_stray_escapes(source: SourceText, start: int, end: int) -> None:
@@ -222,13 +217,13 @@ def read_base64(text: str) -> list[bytes]:
         return []
     lines = [line.strip() for line in found["lines"].splitlines()]
     each = [_decoded(line) for line in lines if line]
-    if all(map(_starts_a_packet, each)):
+    if all(map(starts_like_a_packet, each)):
         return each
     # A blank line ends a packet, and so does padding.
     texts = re.split(r"\n\n+|(?<==)\n+", "\n".join(lines).strip())
     packets = [_decoded(each.replace("\n", "")) for each in texts]
     is_telling = others >= _FEWEST_OTHER_LETTERS and re.search(r"=|AAA|////", found["lines"])
-    return packets if all(packets) and (is_telling or all(map(_starts_a_packet, packets))) else []
+    return packets if all(packets) and (is_telling or all(map(starts_like_a_packet, packets))) else []
 
 
 def _decoded(text: str) -> bytes:

@@ -91,7 +91,12 @@ def width(text: str) -> int:
         return len(text)
     from unicodedata import category, east_asian_width
 
-    return sum(0 if category(each) in ("Mn", "Me") else 2 if east_asian_width(each) in "WF" else 1 for each in text)
+    cells = 0
+    for character in text:
+        is_combining = category(character) in ("Mn", "Me")
+        if not is_combining:
+            cells += 2 if east_asian_width(character) in "WF" else 1
+    return cells
 
 
 def fitted(line: Line, columns: int, pad: bool = False) -> list[Fragment]:

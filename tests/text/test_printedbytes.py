@@ -109,3 +109,10 @@ def test_damage_is_refused(text, mention):
 
 def test_a_mistyped_path_is_not_taken_for_base64(bpf):
     assert "no such file" in bpf.error("load hex captures/monday/packets1")
+
+
+def test_escapes_that_may_be_octal_are_not_read_as_hex_in_silence():
+    notes = []
+    assert read_hex(r'"\10\0E"', warn=notes.append).packets == [b"\x10\x0e"]
+    assert notes == ["the digits after each backslash are taken as hex, not as octal escapes"]
+    assert read_hex(r'"\2\0\10\0E"').packets == [b"\2\0\10\0E"]

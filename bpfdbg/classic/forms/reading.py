@@ -1,7 +1,8 @@
 """Reads a program in whatever form it has.
 
 Three readers cover every text: initialisers, assembly, and groups of numbers. Each is tried when the text, cleaned
-and without its comments, shows its sign, and is imported only then.
+and without its comments, shows its sign, and is imported only then. An array just as a tool prints it takes a short
+cut past them.
 """
 
 import re

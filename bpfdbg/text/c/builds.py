@@ -85,7 +85,7 @@ class SourceBuilder:
     def __init__(
         self, source: SourceText, language: Language, defines: Mapping[str, str], project: ProjectFiles
     ) -> None:
-        self._source = source
+        self.source = source
         self._language = language
         self._project = project
         self._values = user_values(defines, source.text)
@@ -108,7 +108,7 @@ class SourceBuilder:
 
     def _build(self, target: CompilerTarget, system: "SystemHeaders | None", assumed: dict[str, Macro | None]) -> Build:
         table = MacroTable(target, self.given, system, dict(assumed))
-        return Build(self._source, self._language, table, self._project, self._values)
+        return Build(self.source, self._language, table, self._project, self._values)
 
     def _system_for(self, build: Build) -> "SystemHeaders | None":
         includes_any = build.inclusions.count or build.table.system_includes
@@ -127,9 +127,9 @@ class SourceBuilder:
                 return _with_remarks(attempt(build), build, assumed, warn)
             except UnknownConditionError as error:
                 names = [name for name in error.names if name not in assumed]
-                reread += max(len(self._source.text) + build.inclusions.size, _MAX_REREAD // _MAX_READINGS)
+                reread += max(len(self.source.text) + build.inclusions.size, _MAX_REREAD // _MAX_READINGS)
                 # Typed text is an excerpt, which says nothing of what its build defines.
-                if not names or not self._source.file or reread > _MAX_REREAD:
+                if not names or not self.source.file or reread > _MAX_REREAD:
                     raise
                 for name in names:
                     assumed[name] = Macro(name, ("1",)) if build.enclosing.get(name) else None

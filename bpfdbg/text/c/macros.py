@@ -61,11 +61,9 @@ def is_source_text(name: str) -> bool:
     """Whether what `define` is given is a piece of source, such as `cfg->port` or `get(1)`, and not a macro's name."""
     is_macro = re.fullmatch(r"\w+(\(.*\))?", name) and parse_define(name)
     is_balanced = name.count("(") == name.count(")") and name.count("[") == name.count("]")
-    return (
-        not is_macro
-        and is_balanced
-        and bool(re.match(r"[*&(]*+[A-Za-z_]", name) and re.search(r"->|::|[.\[(*&]", name))
-    )
+    starts_with_name = re.match(r"[*&(]*+[A-Za-z_]", name)
+    has_operator = re.search(r"->|::|[.\[(*&]", name)
+    return bool(is_balanced and starts_with_name and has_operator) and not is_macro
 
 
 def user_values(defines: Mapping[str, str], code: str) -> dict[str, str]:

@@ -10,13 +10,25 @@ from bpfdbg.text.c.names import Names
 from bpfdbg.text.c.operands import OperandParser
 from bpfdbg.text.c.precedence import surprise
 from bpfdbg.text.c.tokens import Token, TokenStream
-from bpfdbg.text.tree import COMPARISONS, Constant, Node, PacketField, UndefinedValueError, evaluate
+from bpfdbg.text.tree import (
+    COMPARISONS,
+    LONG,
+    Constant,
+    Node,
+    PacketField,
+    Type,
+    UndefinedValueError,
+    calculate,
+    evaluate,
+)
 
 MAX_OPERATORS = 128
 """How many operators may be left once constants are folded. It bounds the depth of a tree."""
 
 _MAX_POWER_BITS = 62
 _UNARY_RANK = 100
+_EXACT = Type(256, signed=True)
+"""Wide enough for any one operation on 64-bit values."""
 
 
 class _NoScope:
@@ -34,6 +46,16 @@ class _NoScope:
 
 def _is_negative(node: Node) -> bool:
     return isinstance(node, Constant) and node.value < 0
+
+
+def _overflows(symbol: str, left: Node, right: Node) -> bool:
+    """Whether bits would be lost here that Python and Go keep, since their constants have no fixed width."""
+    if not isinstance(left, Constant) or not isinstance(right, Constant):
+        return False
+    if symbol not in ("+", "-", "*", "<<") or (symbol == "<<" and not 0 <= right.value < LONG.bits):
+        return False
+    exact = calculate(symbol, left.value, right.value, _EXACT)
+    return exact.bit_length() > LONG.bits
 
 
 class ExpressionParser:
@@ -126,6 +148,8 @@ class ExpressionParser:
             raise self.stream.error(symbol, "this division leaves a fraction in Python", "write the value itself")
         if symbol.text == "**":
             return self._power(symbol, left, right)
+        if language in (GO, PYTHON) and _overflows(symbol.text, left, right):
+            raise self.stream.error(symbol, "the result does not fit in 64 bits", "write the value itself")
         operation = unpromoted if language in (GO, RUST) else binary
         return self.counted(operation(symbol.text.replace("//", "/"), left, right))
 

@@ -38,7 +38,7 @@ class _Conditional(NamedTuple):
     doubt: Doubt | None = None
 
 
-class _Stretch(NamedTuple):
+class _InForce(NamedTuple):
     """What holds from one directive to the next."""
 
     moment: int
@@ -78,7 +78,8 @@ class Preprocessor:
         """Where each directive is. Between two of them, every macro keeps its meaning."""
         self._around = around
         self._is_header = bool(self.inclusions.open)
-        self._stretches = [_Stretch(table.now, around, self.inclusions.packing.limit)]
+        self._stretches = [_InForce(table.now, around, self.inclusions.packing.limit)]
+        """One for each of the boundaries."""
         self.includes: dict[int, Preprocessor | None] = {}
         """The header that each #include brought, by where it stands."""
         self._open: list[_Conditional] = []
@@ -124,15 +125,14 @@ class Preprocessor:
         for index in range(first, last):
             stop = self.boundaries[index + 1] if index + 1 < last else end
             differing = around.symmetric_difference(self._stretches[index].path)
-            has_content = (
-                self.boundaries[index] in self.includes or self.code.text[self.boundaries[index] : stop].strip()
-            )
+            directive = self.boundaries[index]
+            has_content = directive in self.includes or self.code.text[directive:stop].strip()
             if differing and has_content:
                 doubts.append(min(differing))
         if doubts:
             raise self.table.undecided(doubts, "the program")
 
-    def _stretch(self, offset: int) -> _Stretch:
+    def _stretch(self, offset: int) -> _InForce:
         return self._stretches[bisect_right(self.boundaries, offset) - 1]
 
     def _definition(self, use: Token) -> Definition | Doubt | None:
@@ -159,7 +159,7 @@ class Preprocessor:
         self.table.places.append((self.source, offset))
         self.boundaries.append(offset)
         path = self._around + tuple(each.doubt for each in self._open if each.doubt)
-        self._stretches.append(_Stretch(self.table.now, path, self.inclusions.packing.limit))
+        self._stretches.append(_InForce(self.table.now, path, self.inclusions.packing.limit))
 
     @property
     def _active(self) -> bool:

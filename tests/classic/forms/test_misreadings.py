@@ -254,3 +254,36 @@ def test_a_mere_use_is_not(after):
 
 def test_too_many_uses_to_follow_are_admitted():
     assert "too many places" in warnings_of(c("", 0) + "void g(void) {" + "show(f);" * 400 + "}")
+
+
+BY_BYTE_ORDER = """
+    static const int others[] = { AUDIT_ARCH_X86_64 };
+    #if __BYTE_ORDER == __LITTLE_ENDIAN
+    #define LOW_HALF 16
+    #else
+    #define LOW_HALF 20
+    #endif
+    struct sock_filter f[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, %d),
+        BPF_JUMP(BPF_JMP | BPF_JEQ, %s, 0, 1),
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, LOW_HALF),
+        BPF_STMT(BPF_RET, 0),
+    };"""
+
+
+@pytest.mark.parametrize("checked", ["AUDIT_ARCH_S390X", "0x80000016"])
+def test_the_checked_architecture_gives_the_byte_order_though_no_call_is_named(checked):
+    assert read_program(BY_BYTE_ORDER % (4, checked)).instructions[2].k == 20
+
+
+@pytest.mark.parametrize(("offset", "value"), [(26, "0x80000016"), (4, "22")])
+def test_a_packet_filter_is_not_taken_to_check_an_architecture(offset, value):
+    program = read_program(BY_BYTE_ORDER % (offset, value), defines={"__x86_64__": "1"})
+    assert program.instructions[2].k == 16
+
+
+@pytest.mark.parametrize("source", ["f = [(6, 0, 0, %s)]", "[]unix.SockFilter{{Code: 6, K: %s}}"])
+@pytest.mark.parametrize("value", ["(1 << 40) * (1 << 30) >> 60", "(1 << 40 << 30) >> 60"])
+def test_a_constant_without_a_width_does_not_wrap_at_64_bits(source, value):
+    with pytest.raises(BpfdbgError, match="does not fit in 64 bits"):
+        read_program(source % value)

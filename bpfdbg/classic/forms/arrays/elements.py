@@ -26,6 +26,8 @@ _SHORT_NUMBER = 20
 _MAX_FIELDS = 8
 _MAX_CALLS = 8
 _MAX_INT = (1 << 31) - 1
+_STAND_IN = Instruction(0, 0, 0, 0)
+"""For an instruction that is not known, in a reading that is bound to end in an error."""
 _SUM = re.compile(r"\s*+([A-Za-z_]\w*+)\s*+([+|])\s*+(\w++)\s*+")
 
 
@@ -63,7 +65,7 @@ class ElementReader:
             elif not expanded and group.head in macros and (made := self._made_by(group)) is not None:
                 for instruction in made:
                     yield instruction, group
-            elif not group.head and (after := self._prefix(source, group)):
+            elif not group.head and (after := self._end_of_prefix(source, group)):
                 start = after
             else:
                 yield self._instruction(source, group, split_fields(group, text)), group
@@ -111,7 +113,7 @@ class ElementReader:
         if first.at and first.at == self._templates.place_of(use):
             first.at = self.unit.code.place(use.start)
 
-    def _prefix(self, source: SourceText, group: BracketGroup) -> int:
+    def _end_of_prefix(self, source: SourceText, group: BracketGroup) -> int:
         """Where a cast or a designator such as `[DROP] =` ends; 0 if the group is neither."""
         if group.bracket == "{" or "," in (inside := group.inside(source.text)):
             return 0
@@ -144,7 +146,7 @@ class ElementReader:
                 return instruction_of(self._go(source, group, fields))
         except FieldError as error:
             if self.unit.unknowns.causes:
-                return Instruction(0, 0, 0, 0)  # the value may rest on one that is unknown, and there may be more
+                return _STAND_IN  # the value may rest on one that is unknown, and there may be more
             raise source.error(group.start, str(error)) from None
         name = group.head[:60] + ("(x)" if group.bracket else "")
         problem = f"unknown macro or function {quoted(group.head)} in the array"
@@ -152,16 +154,15 @@ class ElementReader:
         if not group.head:
             raise source.error(group.start, problem, remedy)
         self.unit.unknowns.note(group.head, source.error(group.start, problem, remedy))
-        return Instruction(0, 0, 0, 0)
+        return _STAND_IN
 
     def _call(
         self, source: SourceText, call: BracketGroup, arguments: list[str], helper: HelperFunction
     ) -> Instruction:
         if self._calls == _MAX_CALLS:
             raise source.error(call.start, f"functions call one another more than {_MAX_CALLS} levels deep here")
-        body = Expansion(
-            helper.applied(self._arguments(source, call, arguments, helper), self.unit.language), source, call.start
-        )
+        values = self._arguments(source, call, arguments, helper)
+        body = Expansion(helper.applied(values, self.unit.language), source, call.start)
         (group,) = bracket_tree(body).children
         self._calls += 1
         try:
@@ -176,7 +177,8 @@ class ElementReader:
         values = {}
         for field, name in zip(fields, names, strict=False):
             named = NAMED_FIELD.match(field)
-            _, values[named[1] if named else name] = self._fields.get(field) or self._field(source, call, field)
+            _, value = self._fields.get(field) or self._field(source, call, field)
+            values[named[1] if named else name] = value
         for name, _, default in helper.parameters:
             if default and name not in values:
                 values[name] = self._evaluate(Expansion(default, source, call.start), 0, len(default))

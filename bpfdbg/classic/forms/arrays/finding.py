@@ -9,6 +9,7 @@ from bpfdbg.classic.forms.arrays.constructors import FIELDS
 from bpfdbg.classic.forms.arrays.shapes import TYPE, split_fields
 from bpfdbg.classic.forms.arrays.unit import Unit
 from bpfdbg.classic.forms.fields import RUN_IT, NoProgramError
+from bpfdbg.classic.isa.opcodes import RET_A, RET_K
 from bpfdbg.errors import BpfdbgError, Warn, quoted
 from bpfdbg.text.c.brackets import BracketGroup
 from bpfdbg.text.c.languages import GO, PYTHON, RUST, C
@@ -40,10 +41,10 @@ _REMNANT = r"""(?x)
     .*\d\w* (?: \s*,\s*-?\d | [ ]*[})\]],$ )              # the middle or the end of a row
   | .*@@ | \[?\.\.\.\]?,?$                                # lines are left out
 """
-_RETURNS = (0x06, 0x16)
+_RETURNS = (RET_K, RET_A)
 
 
-class Array(NamedTuple):
+class InstructionArray(NamedTuple):
     name: str
     group: BracketGroup
     elements: list[BracketGroup]
@@ -60,13 +61,13 @@ class ArrayFinder:
         self.root = unit.root
         self._value = unit.known_value
         self._includes = unit.preprocessor.includes
-        self.doubtful: list[Array] = []
+        self.doubtful: list[InstructionArray] = []
         """Lists of four numbers with nothing to show that they are a filter."""
         self.loose: list[BracketGroup] = []
         """Instructions in statements."""
         self.arrays = list(self._search(self.root))
 
-    def choose(self, wanted: str | None, warn: Warn) -> Array:
+    def choose(self, wanted: str | None, warn: Warn) -> InstructionArray:
         subject = self.source.file or "the text"
         arrays = self.arrays
         if not arrays and not self.loose and len(self.doubtful) == 1:
@@ -92,10 +93,10 @@ class ArrayFinder:
             warn(f"the instruction on line {line} is in no array, and was not read")
         return chosen[0]
 
-    def _line(self, array: Array) -> int:
+    def _line(self, array: InstructionArray) -> int:
         return self.source.line(array.start)
 
-    def _list(self, arrays: list[Array]) -> str:
+    def _list(self, arrays: list[InstructionArray]) -> str:
         names = [f"{each.name[:40] or 'one'} (line {self._line(each)})" for each in arrays[:_MAX_LISTED]]
         more = f" and {len(arrays) - _MAX_LISTED} more" if len(arrays) > _MAX_LISTED else ""
         return ", ".join(names) + more
@@ -103,7 +104,7 @@ class ArrayFinder:
     def _before(self, offset: int) -> str:
         return self.source.before(offset, _LOOK_BACK)
 
-    def _search(self, group: BracketGroup) -> Iterator[Array]:
+    def _search(self, group: BracketGroup) -> Iterator[InstructionArray]:
         text = self.text
         shapes = self.shapes
         if group.close - group.open < 2:
@@ -112,13 +113,7 @@ class ArrayFinder:
             inside = group.inside(text)
             if "BPF_REG_" in inside or "BPF_EXIT" in inside:
                 return  # eBPF
-            is_filled = self._has_filter_type(group) and (
-                inside.strip("{0}, \t\n") or any(group.open < offset < group.close for offset in self._includes)
-            )
-            if is_filled or any(shapes.is_certain(child, text) for child in group.children):
-                yield self._array(group, group.children)
-                return
-            if self._ends_in_named_return(group):
+            if self._is_surely_program(group):
                 yield self._array(group, group.children)
                 return
             if any(shapes.is_tuple(child, text) for child in group.children):
@@ -132,6 +127,18 @@ class ArrayFinder:
                 self._note_loose(child)
             elif child.children or child.bracket == "{":
                 yield from self._search(child)
+
+    def _is_surely_program(self, group: BracketGroup) -> bool:
+        if self._has_filter_type(group) and self._is_filled(group):
+            return True
+        if any(self.shapes.is_certain(child, self.text) for child in group.children):
+            return True
+        return self._ends_in_named_return(group)
+
+    def _is_filled(self, group: BracketGroup) -> bool:
+        """Whether it holds more than the `{0}` of an array that code fills in."""
+        has_include = any(group.open < offset < group.close for offset in self._includes)
+        return has_include or bool(group.inside(self.text).strip("{0}, \t\n"))
 
     def _ends_in_named_return(self, group: BracketGroup) -> bool:
         """Whether it lists rows of four whose opcodes go by names of the file's own, as its last one shows."""
@@ -149,7 +156,7 @@ class ArrayFinder:
         before = self._before(group.open)
         return "[" in before and bool(re.search(_TYPED, before))
 
-    def _search_outside(self) -> Iterator[Array]:
+    def _search_outside(self) -> Iterator[InstructionArray]:
         """Instructions that no brackets enclose, as `tcpdump -dd` prints them, are a program too.
 
         A lone one beside a real array is not: it is an example in prose, or the value of a variable.
@@ -164,7 +171,7 @@ class ArrayFinder:
         bare = children[first:end]
         in_a_row = any(self._are_neighbours(one, other) for one, other in pairwise(bare))
         others = children[:first] + children[end:] if in_a_row else filterfalse(self._is_instruction, children)
-        enclosed: list[Array] = []
+        enclosed: list[InstructionArray] = []
         for child in others:
             enclosed += self._search(child)
         if bare and (in_a_row or not (enclosed or self.doubtful)):
@@ -190,7 +197,7 @@ class ArrayFinder:
         if not re.search(_PASSES_K, group.inside(self.text)[:400]) and not self.shapes.is_in_helper(group.start):
             self.loose.append(group)
 
-    def _if_it_returns(self, array: Array) -> Iterator[Array]:
+    def _if_it_returns(self, array: InstructionArray) -> Iterator[InstructionArray]:
         returns = re.compile(_RETURN)
         if any(returns.match(self.text, each.open + 1, each.close) for each in reversed(array.elements)):
             yield array
@@ -208,13 +215,13 @@ class ArrayFinder:
             return False  # [placeholder; N], which is filled in later
         return group.bracket == "[" or (group.bracket == "(" and not group.head and language is PYTHON)
 
-    def _array(self, group: BracketGroup, elements: list[BracketGroup]) -> Array:
+    def _array(self, group: BracketGroup, elements: list[BracketGroup]) -> InstructionArray:
         if group is self.root:
-            return Array("", group, elements, elements[0].start, elements[-1].close + 1)
+            return InstructionArray("", group, elements, elements[0].start, elements[-1].close + 1)
         name = re.search(_NAME, self._before(group.open))
-        return Array(name[1] if name else "", group, elements, group.open + 1, group.close)
+        return InstructionArray(name[1] if name else "", group, elements, group.open + 1, group.close)
 
-    def _check_edges(self, array: Array) -> None:
+    def _check_edges(self, array: InstructionArray) -> None:
         after = self.text[array.end :].lstrip(", \t\n")
         if array.group is not self.root:
             if re.match(_CONTINUED, after[1:200]) or re.search(_JOINED, self._before(array.group.start)):

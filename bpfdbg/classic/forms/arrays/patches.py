@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bpfdbg.classic.forms.arrays.finding import Array
+from bpfdbg.classic.forms.arrays.finding import InstructionArray
 from bpfdbg.classic.forms.arrays.unit import Unit
 from bpfdbg.classic.forms.fields import RUN_IT
 from bpfdbg.errors import Warn, quoted
@@ -54,7 +54,7 @@ class _Alias(NamedTuple):
     scope: Span
 
 
-def check_later_changes(unit: Unit, array: Array, arrays: list[Array], warn: Warn) -> None:
+def check_later_changes(unit: Unit, array: InstructionArray, arrays: list[InstructionArray], warn: Warn) -> None:
     """Refuses an array that grows when the code runs, and warns about one that is patched."""
     if not array.name:
         return
@@ -76,13 +76,13 @@ def check_later_changes(unit: Unit, array: Array, arrays: list[Array], warn: War
 
 
 class _PatchFinder:
-    def __init__(self, unit: Unit, array: Array) -> None:
+    def __init__(self, unit: Unit, array: InstructionArray) -> None:
         self._unit = unit
         self._text = unit.code.text
         self._array = array
         self.uses = 0
 
-    def scope(self, arrays: list[Array]) -> Span:
+    def scope(self, arrays: list[InstructionArray]) -> Span:
         """From the array to the end of its function, or to the next array of its name."""
         array = self._array
         function = self._unit.scopes.function_around(array.start)

@@ -5,26 +5,27 @@ from collections.abc import Mapping
 from itertools import islice, pairwise
 
 from bpfdbg.classic.forms.arrays.elements import INCLUDE, ElementReader
-from bpfdbg.classic.forms.arrays.finding import Array, ArrayFinder
+from bpfdbg.classic.forms.arrays.finding import ArrayFinder, InstructionArray
 from bpfdbg.classic.forms.arrays.holders import macros_as_arrays
 from bpfdbg.classic.forms.arrays.patches import check_later_changes
 from bpfdbg.classic.forms.arrays.unit import Unit
 from bpfdbg.classic.forms.fields import TOO_LONG, NoProgramError, refuse_second_dump, written_at
-from bpfdbg.classic.isa.opcodes import LD_WORD, Effect
+from bpfdbg.classic.isa.opcodes import JEQ_K, LD_WORD, OPS, Effect
 from bpfdbg.classic.isa.program import MAX_INSTRUCTIONS, Program
 from bpfdbg.errors import BpfdbgError, Warn
-from bpfdbg.seccomp import ARCHITECTURES, X32, Architecture
+from bpfdbg.seccomp import ARCH_OFFSET, ARCHITECTURES, X32, Architecture
 from bpfdbg.text.c.brackets import BracketGroup
 from bpfdbg.text.c.builds import Build, SourceBuilder
 from bpfdbg.text.c.headers import ProjectFiles
-from bpfdbg.text.c.languages import C, Language, language_of
+from bpfdbg.text.c.languages import C, language_of
 from bpfdbg.text.c.target import CompilerTarget, architecture_defined
 from bpfdbg.text.c.unknowns import UnknownConditionError
 from bpfdbg.text.comments import Comments
 from bpfdbg.text.source import SourceText
 
 _BY_AUDIT = {each.audit: each for each in ARCHITECTURES if each != X32}
-_ARCH_OFFSET = 4  # in struct seccomp_data
+_AUDIT_FLAGS = 0xC0000000  # for 64 bits and for little-endian
+_LOADS_OF_A = {code for code, op in OPS.items() if op.effect is Effect.LOAD_A}
 
 
 def read_initialisers(
@@ -32,29 +33,28 @@ def read_initialisers(
 ) -> Program:
     language = language_of(source.text)
     comments = Comments(source, language.comment, "\\\n" if language is C else "\n")
-    held = macros_as_arrays(comments.code, wanted) if language is C and _is_macro(source.text, wanted) else None
+
+    def read(code: SourceText) -> Program:
+        return _read(SourceBuilder(code, language, defines, project), comments, wanted, warn)
+
+    if language is not C:
+        return read(comments.code)
+    if _is_macro(source.text, wanted) and (held := macros_as_arrays(comments.code, wanted)):
+        return read(held)
     try:
-        return _read(held or comments.code, language, comments, wanted, defines, project, warn)
+        return read(comments.code)
     except NoProgramError:
-        if language is not C or held or not (held := macros_as_arrays(comments.code, wanted)):
+        held = macros_as_arrays(comments.code, wanted)
+        if held is None:
             raise
-    return _read(held, language, comments, wanted, defines, project, warn)
+    return read(held)
 
 
 def _is_macro(text: str, name: str | None) -> bool:
     return name is not None and bool(re.search(rf"define[ \t]++{re.escape(name)}\s", text))
 
 
-def _read(
-    code: SourceText,
-    language: Language,
-    comments: Comments,
-    wanted: str | None,
-    defines: Mapping[str, str],
-    project: ProjectFiles,
-    warn: Warn,
-) -> Program:
-    builder = SourceBuilder(code, language, defines, project)
+def _read(builder: SourceBuilder, comments: Comments, wanted: str | None, warn: Warn) -> Program:
     defined = architecture_defined(name for name, macro in builder.given.items() if macro)
 
     def read(target: CompilerTarget) -> tuple[Program, list[str]]:
@@ -62,16 +62,14 @@ def _read(
         program, warnings = builder.read(target, lambda build: _attempt(build, comments, wanted), remarks.append)
         return program, warnings + remarks
 
-    target = CompilerTarget(_agreed(_named(code.text), defined))
+    target = CompilerTarget(_agreed(_named(builder.source.text), defined))
     program, warnings = read(target)
-    if target.used_system_calls:
-        checked = _checked(program)
-        meant = _agreed(checked, defined)
-        if meant and meant != target.architecture:
-            program, warnings = read(CompilerTarget(meant))
-        elif not meant:
-            name = target.architecture.name
-            warnings.append(f"system call numbers are {name}'s; `define __aarch64__ 1` or the like gives another's")
+    meant = _agreed(_checked(program, target.used_system_calls), defined)
+    if meant and meant != target.architecture:
+        program, warnings = read(CompilerTarget(meant))
+    elif not meant and target.used_system_calls:
+        name = target.architecture.name
+        warnings.append(f"system call numbers are {name}'s; `define __aarch64__ 1` or the like gives another's")
     for warning in warnings:
         warn(warning)
     return program
@@ -89,17 +87,21 @@ def _named(text: str) -> set[Architecture]:
     return {each for each in _BY_AUDIT.values() if each.name.upper() in names}
 
 
-def _checked(program: Program) -> set[Architecture]:
-    """The architectures that the program compares seccomp_data.arch with."""
+def _checked(program: Program, names_calls: bool) -> set[Architecture]:
+    """The architectures that the program compares seccomp_data.arch with.
+
+    The signs are a load of that field, and a value with the flags of an AUDIT_ARCH, which s390's 22 lacks. Either is
+    enough if the source `names_calls`. Otherwise it may be a packet filter, and both are needed.
+    """
     found = set()
     holds_arch = False
-    for instruction in program.instructions:
-        op = instruction.op
-        if op and op.effect is Effect.LOAD_A:
-            holds_arch = instruction.code == LD_WORD and instruction.k == _ARCH_OFFSET
-        # The small values, such as s390's 22, are also numbers of system calls.
-        elif op and op.mnemonic == "jeq" and instruction.k in _BY_AUDIT and (holds_arch or instruction.k >> 30):
-            found.add(_BY_AUDIT[instruction.k])
+    for code, _, _, k in program.instructions:
+        if code in _LOADS_OF_A:
+            holds_arch = code == LD_WORD and k == ARCH_OFFSET
+        elif code == JEQ_K and k in _BY_AUDIT:
+            signs = (holds_arch, bool(k & _AUDIT_FLAGS))
+            if all(signs) or (names_calls and any(signs)):
+                found.add(_BY_AUDIT[k])
     return found
 
 
@@ -128,7 +130,7 @@ def _attempt(build: Build, comments: Comments, wanted: str | None) -> tuple[Prog
     return program, warnings
 
 
-def _refuse_alternatives(unit: Unit, arrays: list[Array], wanted: str | None) -> None:
+def _refuse_alternatives(unit: Unit, arrays: list[InstructionArray], wanted: str | None) -> None:
     """Two arrays of one name in two branches of a condition are one array, which the condition decides."""
     table = unit.preprocessor.table
     named = [array for array in arrays if wanted in (None, array.name)]
@@ -141,7 +143,7 @@ def _refuse_alternatives(unit: Unit, arrays: list[Array], wanted: str | None) ->
                 raise table.undecided([first], "the program")
 
 
-def _program(unit: Unit, array: Array, comments: Comments) -> Program:
+def _program(unit: Unit, array: InstructionArray, comments: Comments) -> Program:
     code = unit.code
     if len(array.elements) > 2 * MAX_INSTRUCTIONS:
         raise code.error(array.start, TOO_LONG)
@@ -164,7 +166,7 @@ def _program(unit: Unit, array: Array, comments: Comments) -> Program:
     return Program(instructions, _form(unit, array), reader.labels, written_at(code, comments, starts, ends))
 
 
-def _check_length(code: SourceText, array: Array, count: int, warn: Warn) -> None:
+def _check_length(code: SourceText, array: InstructionArray, count: int, warn: Warn) -> None:
     """strace's `len` is the program's length. An array's may leave room for instructions that code adds."""
     before = code.before(array.start, 80)
     if (stated := re.search(r"\blen=(\d+),\s*filter=\[$", before)) and int(stated[1]) != count:
@@ -174,7 +176,7 @@ def _check_length(code: SourceText, array: Array, count: int, warn: Warn) -> Non
         warn(f"{array.name} is declared with {stated[1]} instructions, but {count} are written, and those were read")
 
 
-def _form(unit: Unit, array: Array) -> str:
+def _form(unit: Unit, array: InstructionArray) -> str:
     first = array.elements[0]
     if unit.language is not C:
         return f"{unit.language.name} list"

@@ -1,7 +1,6 @@
 """The ways in which source code writes one instruction, told by the name before its brackets and by its fields."""
 
 import re
-from collections import Counter
 from collections.abc import Mapping
 
 from bpfdbg.classic.forms.arrays.constructors import (
@@ -17,7 +16,7 @@ from bpfdbg.classic.forms.arrays.helpers import HelperFunction, helper_functions
 from bpfdbg.text.c.brackets import BracketGroup, bracket_tree
 from bpfdbg.text.c.languages import GO, C, Language
 from bpfdbg.text.c.macros import Macro
-from bpfdbg.text.c.tokens import words as tokens_of
+from bpfdbg.text.c.tokens import words
 from bpfdbg.text.source import SourceText
 
 TYPE = r"(?i:sock_?filter|bpf_?insn|(?:raw|bpf_?)?instruction)"
@@ -54,14 +53,14 @@ class Shapes:
         self._find_helpers(list(helper_functions(text, language)))
 
     def _find_helpers(self, functions: list[tuple[str, HelperFunction]]) -> None:
-        """A helper may call another that is written below it. A name that two functions share is left alone."""
-        counts = Counter(
-            name for name, _ in {(name, (*function.parameters, function.body)) for name, function in functions}
-        )
-        for name, function in functions * 2:
+        """A name that two functions share is left alone."""
+        versions: dict[str, set[tuple[object, ...]]] = {}
+        for name, function in functions:
+            versions.setdefault(name, set()).add((*function.parameters, function.body))
+        for name, function in functions * 2:  # the second pass finds those that call a later one
             body = bracket_tree(SourceText(function.body)).children
             is_one_group = len(body) == 1 and (body[0].start, body[0].close + 1) == (0, len(function.body))
-            if counts[name] == 1 and is_one_group and self._is_instruction(body[0], function):
+            if len(versions[name]) == 1 and is_one_group and self._is_instruction(body[0], function):
                 self.helpers[name] = function
 
     def _is_instruction(self, body: BracketGroup, function: HelperFunction) -> bool:
@@ -133,15 +132,15 @@ class Shapes:
 
 def split_fields(group: BracketGroup, text: str) -> list[str]:
     fields = group.fields(text)
-    words = fields[0].split() if len(fields) == 1 and group.bracket == "{" else []
-    if len(words) == 4 and all(word.rpartition(":")[2].isdigit() for word in words):
-        return words  # Go prints a struct without commas
+    parts = fields[0].split() if len(fields) == 1 and group.bracket == "{" else []
+    if len(parts) == 4 and all(part.rpartition(":")[2].isdigit() for part in parts):
+        return parts  # Go prints a struct without commas
     return fields if fields[-1].strip() else fields[:-1]
 
 
 def holds_instructions(body: str) -> bool:
     """Whether the body of a macro, as it is written, is a list of instructions."""
-    return ";" not in body and bool(re.search(_IN_MACRO, " ".join(tokens_of(body.replace("\\", " ")))))
+    return ";" not in body and bool(re.search(_IN_MACRO, " ".join(words(body.replace("\\", " ")))))
 
 
 def _instruction_macros(macros: Mapping[str, list[Macro]]) -> set[str]:
