@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from bpfdbg.capture.attach import CALLS, AttachPoint
 from bpfdbg.capture.packet import describe_link
@@ -13,14 +14,16 @@ from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.forms.disassembly import disassemble
 from bpfdbg.classic.isa.program import Program
 from bpfdbg.classic.solver.comparing import Comparison
-from bpfdbg.classic.solver.covering import Suite
 from bpfdbg.classic.solver.packet import MAX_PACKET
-from bpfdbg.classic.solver.reaching import Solution
 from bpfdbg.classic.solver.subject import Edge
 from bpfdbg.classic.solver.witness import Witness
 from bpfdbg.machine.outcomes import Differences
 from bpfdbg.render.hexdump import ROW, hex_rows
 from bpfdbg.text.styled import Line, Screen, counted, wrapped
+
+if TYPE_CHECKING:
+    from bpfdbg.classic.solver.covering import Suite
+    from bpfdbg.classic.solver.reaching import Solution
 
 _MOST_FIELDS = 24
 _MOST_ROWS = 10
@@ -92,7 +95,7 @@ def _any_input(filter: ClassicFilter) -> str:
     return filter.attach.inputs.noun
 
 
-def solution(found: Solution, target: int | str, condition: str | None, filter: ClassicFilter) -> Iterator[Line]:
+def solution(found: "Solution", target: int | str, condition: str | None, filter: ClassicFilter) -> Iterator[Line]:
     does = f"reaches l{target}" if isinstance(target, int) else _VERBS[target]
     if condition:
         does += f" with {condition}"
@@ -114,7 +117,7 @@ def _outcome(trace: ClassicTrace, attach: AttachPoint) -> str:
     return f"result {attach.name_of(trace.result) or trace.result}{fault}"
 
 
-def solution_fields(found: Solution) -> dict[str, object]:
+def solution_fields(found: "Solution") -> dict[str, object]:
     """A null witness is a proof, so an undecided answer has no witness field at all."""
     if found.undecided:
         return {"verdict": "unknown", "reason": found.undecided}
@@ -122,7 +125,7 @@ def solution_fields(found: Solution) -> dict[str, object]:
     return {"verdict": "found" if found.witness else "none", "witness": _witness_fields(found.witness), **result}
 
 
-def suite(found: Suite, program: Program, path: str) -> Iterator[Line]:
+def suite(found: "Suite", program: Program, path: str) -> Iterator[Line]:
     def branch(pc: int, remark: str) -> Line:
         return [(assembly, f"  l{pc}: {disassemble(program.instructions[pc], pc)}"), ("", f"  {remark}")]
 
@@ -143,7 +146,7 @@ def suite(found: Suite, program: Program, path: str) -> Iterator[Line]:
         yield [("note", "unknown"), ("", f" for {branches}: {found.reason}")]
 
 
-def suite_fields(found: Suite) -> dict[str, object]:
+def suite_fields(found: "Suite") -> dict[str, object]:
     def listed(edges: list[Edge]) -> list[object]:
         return [{"pc": pc, "taken": holds} for pc, holds in sorted(edges)]
 

@@ -21,7 +21,7 @@ from bpfdbg.classic.isa.opcodes import SCRATCH_WORDS, WORD
 from bpfdbg.classic.solver import UndecidedError, extensions
 from bpfdbg.classic.solver.packet import SymbolicPacket
 from bpfdbg.classic.solver.state import SymbolicState, merged, slot_of
-from bpfdbg.classic.solver.terms import FORMULAS, Term, any_of, both, word
+from bpfdbg.classic.solver.terms import FORMULAS, Term, any_of, both, choice, negation, word
 
 
 class Ending(NamedTuple):
@@ -80,7 +80,7 @@ class Encoding:
         result = word(0)
         for ending in self.endings:
             if not ending.fault:
-                result = z3.If(ending.state.guard, ending.result, result)
+                result = choice(ending.state.guard, ending.result, result)
         return result
 
     @cached_property
@@ -144,7 +144,7 @@ class SymbolicStep:
     # Going on
 
     def require(self, truth: Term, otherwise: FaultCause) -> None:
-        self._encoding.endings.append(Ending(self._state.provided(z3.Not(truth)), word(0), otherwise))
+        self._encoding.endings.append(Ending(self._state.provided(negation(truth)), word(0), otherwise))
         self._state = self._state.provided(truth)
 
     def undefined(self) -> None:
@@ -159,7 +159,7 @@ class SymbolicStep:
 
     def branch(self, truth: Term, if_true: int, if_false: int) -> None:
         self._take(True, truth, if_true)
-        self._take(False, z3.Not(truth), if_false)
+        self._take(False, negation(truth), if_false)
 
     def _take(self, outcome: bool, condition: Term, target: int) -> None:
         state = self._state.provided(condition)

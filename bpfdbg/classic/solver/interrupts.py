@@ -9,8 +9,7 @@ import functools
 import threading
 import time
 from collections.abc import Callable
-from concurrent import futures
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import z3
 
@@ -27,18 +26,43 @@ class AbandonedError(Exception):
     """Unwinds a question whose answer nobody waits for."""
 
 
+class _Worker(threading.Thread, Generic[Result]):
+    """concurrent.futures would do, but importing it takes longer than answering a small question."""
+
+    def __init__(self, question: Callable[[], Result]) -> None:
+        super().__init__()
+        self._question = question
+        self._finished = threading.Event()
+        self._failure: BaseException | None = None
+
+    def run(self) -> None:
+        try:
+            self._answer = self._question()
+        except BaseException as failure:  # noqa: BLE001 - `answer` raises it again
+            self._failure = failure
+        self._finished.set()
+
+    def answer(self) -> Result:
+        self._finished.wait()  # a signal during `join` would leave the thread marked as ended
+        if self._failure:
+            raise self._failure
+        return self._answer
+
+
 def interruptible(question: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(question)
     def ask(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         z3.Z3_enable_concurrent_dec_ref(z3.main_ctx().ref())  # the garbage collector may run on either thread
         _abandoned.clear()
-        with futures.ThreadPoolExecutor(1) as worker:
-            try:
-                return worker.submit(question, *arguments, **options).result()
-            finally:
-                _abandon()
-                worker.shutdown()
-                _abandoned.clear()
+        worker = _Worker(functools.partial(question, *arguments, **options))
+        try:
+            worker.start()
+            return worker.answer()
+        finally:
+            _abandon()
+            if worker.is_alive():
+                worker.join()
+            _abandoned.clear()
 
     return ask
 

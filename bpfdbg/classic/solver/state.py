@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import z3
-
 from bpfdbg.classic.isa.opcodes import SCRATCH_WORDS
-from bpfdbg.classic.solver.terms import Term, any_of, both
+from bpfdbg.classic.solver.terms import Term, any_of, both, choice
 
 
 def slot_of(register: str) -> int:
@@ -64,5 +62,5 @@ def _chosen(guards: list[Term], values: list[Term]) -> Term:
     chosen = values[0]
     for guard, value in zip(guards, values, strict=True):
         if value is not values[0]:
-            chosen = z3.If(guard, value, chosen)
+            chosen = choice(guard, value, chosen)
     return chosen

@@ -1,4 +1,8 @@
-"""Building Z3 terms."""
+"""Building Z3 terms.
+
+z3.And, z3.If and the like spend most of their time on converting their arguments. The functions here that do the same
+take terms only, and are several times quicker.
+"""
 
 import functools
 import operator
@@ -53,7 +57,6 @@ def plainest(offset: Term) -> Term | int:
 
 
 def _joined(make: Any, formulas: Iterable[Term]) -> Term:
-    """z3.And and z3.Or spend five times as long on converting arguments, which here are formulas already."""
     parts = list(formulas)
     context = z3.main_ctx()
     array = (z3.Ast * len(parts))(*(part.ast for part in parts))
@@ -61,15 +64,36 @@ def _joined(make: Any, formulas: Iterable[Term]) -> Term:
 
 
 def both(one: Term, other: Term) -> Term:
-    return _joined(z3.Z3_mk_and, (one, other))
+    return all_of((one, other))
+
+
+def all_of(formulas: Iterable[Term]) -> Term:
+    return _joined(z3.Z3_mk_and, formulas)
 
 
 def any_of(formulas: Iterable[Term]) -> Term:
     return _joined(z3.Z3_mk_or, formulas)
 
 
+def negation(formula: Term) -> Term:
+    return z3.BoolRef(z3.Z3_mk_not(formula.ctx_ref(), formula.ast), formula.ctx)
+
+
+def implication(premise: Term, conclusion: Term) -> Term:
+    return z3.BoolRef(z3.Z3_mk_implies(premise.ctx_ref(), premise.ast, conclusion.ast), premise.ctx)
+
+
+def equality(one: Term, other: Term) -> Term:
+    return z3.BoolRef(z3.Z3_mk_eq(one.ctx_ref(), one.ast, other.ast), one.ctx)
+
+
+def choice(truth: Term, yes: Term, no: Term) -> Term:
+    """Between two values."""
+    return z3.BitVecRef(z3.Z3_mk_ite(truth.ctx_ref(), truth.ast, yes.ast, no.ast), truth.ctx)
+
+
 def one_of(value: Term, choices: Iterable[Term]) -> Term:
-    return any_of(value == choice for choice in choices)
+    return any_of(value == each for each in choices)
 
 
 class Formulas:
@@ -104,7 +128,7 @@ class Formulas:
         return z3.UGE(value, least)
 
     def negated(self, truth: Term) -> Term:
-        return z3.Not(truth)
+        return negation(truth)
 
     def both(self, one: Term, other: Term) -> Term:
         return both(one, other)
