@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from bpfdbg import files
 from bpfdbg.capture.attach import CALLS
 from bpfdbg.commands import policies
-from bpfdbg.commands.arguments import FILE, NEW_CAPTURE, VERDICT, WHERE, flag, whole_number, write_file
+from bpfdbg.commands.arguments import FILE, NEW_CAPTURE, VERDICT, WHERE, ebpf_source, flag, whole_number, write_file
 from bpfdbg.commands.registry import Argument, CutShort, Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
@@ -23,25 +23,32 @@ _VERBOSE = flag("-v", "with the names of fields")
 def disassemble(debugger: Debugger, verbose: str | None, where: Where | None) -> Answer:
     """List the program, or one instruction, function or line.
 
-    For a classic program, -v names the field that each load reads and the values compared. It needs no packet, and
-    goes by the attach point and by what the program has tested on every path there. Headers are taken to be sound, and
-    a cooked capture's devices to be Ethernet; whatever else a name rests on follows it in brackets.
+    With -v, it names the field that each load reads and the values compared; for eBPF, also maps, variables and the
+    members of the context. It needs no packet, and goes by the attach point and by what the program has tested on every
+    path there. Headers are taken to be sound, and a cooked capture's devices to be Ethernet; whatever else a name rests
+    on follows it in brackets.
     """
     code = debugger.code
     if not verbose or debugger.attach.inputs is CALLS:
         return text_answer(code.listing(where))
+    notes = _field_notes(debugger)
+    if not notes:
+        debugger.warn("no load can be named without a packet; `why` names those of one")
+    return text_answer(code.listing(where, notes))
+
+
+def _field_notes(debugger: Debugger) -> dict[int, str]:
     from bpfdbg.classic.analysis.field_names import field_notes
     from bpfdbg.classic.engine.code import ClassicCode
     from bpfdbg.classic.isa.dialects import DIALECTS
 
-    if not isinstance(code, ClassicCode):
-        debugger.warn("-v names fields only in classic programs; `why` names those that eBPF reads of a packet")
-        return text_answer(code.listing(where))
-    has_extensions = DIALECTS[debugger.filter.dialect_name].extensions
-    notes = field_notes(code.program, debugger.attach.vantage, debugger.setup.interface.link, has_extensions)
-    if not notes:
-        debugger.warn("no load can be named without a packet; `why` names those of one")
-    return text_answer(code.listing(where, notes))
+    code = debugger.code
+    if isinstance(code, ClassicCode):
+        has_extensions = DIALECTS[debugger.filter.dialect_name].extensions
+        return field_notes(code.program, debugger.attach.vantage, debugger.setup.interface.link, has_extensions)
+    from bpfdbg.ebpf.explaining.static.notes import listing_notes
+
+    return listing_notes(ebpf_source(debugger, "disassemble").program, debugger.attach, debugger.setup)
 
 
 @command("disassemble native", Group.LISTING)

@@ -66,7 +66,8 @@ class Code(Protocol):
     def listed(self, pc: int) -> str:
         """The instruction's line in the listing, without its remark."""
 
-    def listing(self, only: Where | None = None) -> Iterator[Line]: ...
+    def listing(self, only: Where | None = None, notes: Mapping[int, str] | None = None) -> Iterator[Line]:
+        """Each note goes at the end of its instruction's line."""
 
     def successors(self, pc: int) -> tuple[int, ...]:
         """(true, false) for a branch, and nothing after the end of a program or a function."""

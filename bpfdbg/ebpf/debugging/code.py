@@ -15,6 +15,7 @@ from bpfdbg.text.styled import Highlighter, Line
 
 _LONGEST_GAP = 4
 """A line is not named again after so few slots without one."""
+_NOTE_COLUMN = 38
 
 
 class EbpfCode:
@@ -83,7 +84,7 @@ class EbpfCode:
     def listed(self, pc: int) -> str:
         return f"{pc:4}: {self.text(pc)}"
 
-    def listing(self, only: Where | None = None) -> Iterator[Line]:
+    def listing(self, only: Where | None = None, notes: Mapping[int, str] | None = None) -> Iterator[Line]:
         for index, pc in enumerate(self._listed_at(only)):
             if label := self.label_at(pc):
                 yield [("label", f"{label}:")]
@@ -92,7 +93,10 @@ class EbpfCode:
                 remark = f"{line.place}  {line.text.strip()}"
             if remark:
                 yield [("comment", f"; {remark}")]
-            yield [(assembly, self.listed(pc))]
+            if notes and pc in notes:
+                yield [(assembly, f"{self.listed(pc):<{_NOTE_COLUMN}}"), ("comment", f" ; {notes[pc]}")]
+            else:
+                yield [(assembly, self.listed(pc))]
 
     def _listed_at(self, where: Where | None) -> Iterable[int]:
         if where is None:

@@ -13,7 +13,7 @@ from bpfdbg.text.styled import counted
 
 _WORDS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
 _NEGATED = {">": "<=", ">=": "<", "<": ">=", "<=": ">"}
-_MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
+MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
 _LENGTHS = re.compile(r"len\b|data_end")
 NEVER_EMPTY = ("array", "percpu_array")
 _IN_PACKET = (Area.PACKET, Area.PACKET_END)
@@ -82,7 +82,7 @@ def comparison(provenance: BitProvenance, step: int) -> BranchTest | None:
     operator = op.operator if holds else _NEGATED.get(op.operator, op.operator)
     if left.origin == CONSTANT and right.origin != CONSTANT:
         left, right = right, left
-        operator = _MIRRORED.get(operator, operator)
+        operator = MIRRORED.get(operator, operator)
     if operator == "&":
         found = BranchTest(step, holds, Topic.VALUE, *_of_bits(provenance, left, right))
     elif operator in _WORDS:
@@ -146,7 +146,7 @@ def _of_pointers(provenance: BitProvenance, step: int, op: Op, holds: bool) -> B
     end_is_left = right.area is not Area.PACKET_END
     if left.area is right.area:
         end_is_left = provenance.term(provenance.held(instruction.dst, step)).name.endswith("data_end")
-    operator = _MIRRORED[op.operator] if end_is_left else op.operator
+    operator = MIRRORED[op.operator] if end_is_left else op.operator
     needed = right.offset if end_is_left else left.offset
     if operator in (">=", "<"):
         needed += 1

@@ -1,37 +1,18 @@
 """What the places in a run's memory are called, and how their contents are shown."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 from bpfdbg.capture.dissect import Dissection, dissect
-from bpfdbg.capture.dissect.names import ETHERTYPE, PACKET_TYPES
 from bpfdbg.ebpf.debugging.attaching import type_at
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import Area, Pointee
-from bpfdbg.ebpf.engine.fields import LAYOUTS
-from bpfdbg.ebpf.explaining.origins import number
+from bpfdbg.ebpf.explaining import cells
+from bpfdbg.ebpf.explaining.cells import LONGEST_VALUE, NamedBytes
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.world import World
-from bpfdbg.ebpf.types import CShape, CType
 from bpfdbg.ebpf.values import decoded
 
 _LONGEST_KEY_IN_NAME = 18
-_LONGEST_VALUE = 100
-_NETWORK_ORDER = ("protocol", "vlan_proto")
-
-
-class NamedBytes(NamedTuple):
-    """Some bytes of a map's value, the globals or the context."""
-
-    name: str
-    show: Callable[[int], str] = number
-    is_big_endian: bool = False
-
-    def text(self, content: bytes) -> str:
-        if len(content) > 8:
-            return decoded(content, None).text(_LONGEST_VALUE)
-        return self.show(int.from_bytes(content, "big" if self.is_big_endian else "little"))
 
 
 class PlaceNames:
@@ -49,12 +30,12 @@ class PlaceNames:
         return self._world.map(name)
 
     def key(self, map_name: str, key: bytes) -> str:
-        return decoded(key, self.table(map_name).spec.key_type).text(_LONGEST_VALUE)
+        return decoded(key, self.table(map_name).spec.key_type).text(LONGEST_VALUE)
 
     def value(self, map_name: str, value: bytes) -> str:
         table = self.table(map_name)
         target = self._world.named_by(table, value)
-        return target.name if target else decoded(value, table.spec.value_type).text(_LONGEST_VALUE)
+        return target.name if target else decoded(value, table.spec.value_type).text(LONGEST_VALUE)
 
     def layout(self, step: int) -> Dissection:
         """The packet's fields at that step.
@@ -97,41 +78,16 @@ class PlaceNames:
     def cell(self, place: Pointee, size: int, in_full: bool = False) -> NamedBytes:
         """A size of 0 asks for whatever starts there. A long key is left out unless the name is wanted `in_full`."""
         if place.area is Area.CONTEXT:
-            return self._in_context(place.offset, size)
+            return cells.in_context(type_at(self._trace.attach), place.offset, size)
         if place.area is not Area.VALUE:
             return NamedBytes(self.address(place))
         spec = self.table(place.map).spec
         if spec.contents is not None:
-            return self._in_globals(place, size)
+            return cells.in_globals(self._program, spec, place.offset, size)
         key = "..." if place.key is None else self.key(place.map, place.key)
         if len(key) > _LONGEST_KEY_IN_NAME and not in_full:
             key = "..."
-        return _part(f"{place.map}[{key}]", spec.value_type, spec.value_size, place.offset, size)
-
-    def _in_context(self, offset: int, size: int) -> NamedBytes:
-        layout = LAYOUTS.get(type_at(self._trace.attach))
-        member = layout.member_at(offset) if layout else None
-        if not layout or not member:
-            return NamedBytes(f"ctx{offset:+}")
-        name = f"{'ctx' if layout.name == 'xdp_md' else 'skb'}->{member.name}"
-        if offset != member.offset:
-            within = offset - member.offset
-            return NamedBytes(f"{name}[{within // 4}]" if member.is_scratch and not within % 4 else f"{name}+{within}")
-        if member.name in _NETWORK_ORDER and size > 1:
-            return NamedBytes(name, ETHERTYPE.show, is_big_endian=True)
-        if member.name == "pkt_type":
-            return NamedBytes(
-                name, lambda value: f"{value} ({PACKET_TYPES[value]})" if value in PACKET_TYPES else str(value)
-            )
-        return NamedBytes(f"{name}[0]" if member.is_scratch else name)
-
-    def _in_globals(self, place: Pointee, size: int) -> NamedBytes:
-        descriptor = self.table(place.map).descriptor
-        for name, variable in self._program.globals.items():
-            within = place.offset - variable.offset
-            if variable.descriptor == descriptor and 0 <= within < variable.size:
-                return _part(name, variable.type, variable.size, within, size)
-        return NamedBytes(f"{place.map}{place.offset:+}")
+        return cells.in_value(spec, key, place.offset, size)
 
     def address(self, place: Pointee, depth: int | None = None) -> str:
         """`depth` is the number of calls that led to the function that is running."""
@@ -169,32 +125,3 @@ class PlaceNames:
         elif place.area is Area.VALUE and place.offset:
             there = self.cell(place, 0).name.partition("].")[2]
         return f"{address}, {there}" if there and there != address else address
-
-
-def _part(name: str, kind: CType | None, whole_size: int, offset: int, size: int) -> NamedBytes:
-    """Goes down into members and elements for as long as one holds all those bytes."""
-    while kind and (size or offset) and (inner := _inner(kind, offset, size)):
-        suffix, kind, start = inner
-        name += suffix
-        offset -= start
-        whole_size = kind.size
-    if offset or size not in (0, whole_size):
-        return NamedBytes(f"{name}[{offset}:{size}]" if size else f"{name}+{offset}")
-    if kind is None:
-        return NamedBytes(name)
-    return NamedBytes(
-        name, lambda value: decoded(value.to_bytes(whole_size, "little"), kind, name).text(_LONGEST_VALUE)
-    )
-
-
-def _inner(kind: CType, offset: int, size: int) -> tuple[str, CType, int] | None:
-    plain = kind.plain
-    end = offset + max(size, 1)
-    if plain.shape is CShape.ARRAY and plain.target.size:
-        index = offset // plain.target.size
-        start = index * plain.target.size
-        return (f"[{index}]", plain.target, start) if end <= start + plain.target.size else None
-    for name, member in kind.fields.items() if kind.is_record else ():
-        if not member.bits and member.offset <= offset and end <= member.offset + member.type.size:
-            return f".{name}", member.type, member.offset
-    return None

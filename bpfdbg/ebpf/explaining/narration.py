@@ -46,7 +46,7 @@ def meaning(provenance: BitProvenance, register: int, step: int, size: int = 8) 
     held = term.expression(value)
     if held == term.name:
         return f"{term.name} = {term.describe(value)}"
-    if held.startswith(("htons(", "htonl(")) and held == term.as_held:
+    if term.is_swapped and held == term.as_held:
         order = ", in network order" if term.is_field else ", swapped"
         return f"{term.name} = {term.describe(value)}{order}"
     return f"{held} = {number(value)}"

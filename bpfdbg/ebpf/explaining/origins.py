@@ -38,7 +38,8 @@ class Root:
 
     name: str
     size: int = 8
-    value: int = 0
+    value: int | None = None
+    """None where no run tells it."""
     show: Callable[[int], str] = number
     nature: Nature = Nature.NUMBER
     step: int = 0
@@ -109,6 +110,10 @@ class Term(NamedTuple):
         return self.as_held.startswith(_REARRANGED)
 
     @property
+    def is_swapped(self) -> bool:
+        return self.as_held in (f"{swap}({self.name})" for swap in _SWAPS.values())
+
+    @property
     def mask(self) -> int:
         return sum(1 << held for held, _ in self.moves)
 
@@ -168,8 +173,7 @@ def _of_number(root: Root, positions: dict[int, int]) -> Term:
     moves = tuple(positions.items())
     mask = sum(1 << own for own in positions.values())
     lowest = lowest_bit(mask)
-    loses_nothing = mask in (ones(1), ones(2), ones(4)) and (root.value <= mask or root.value | mask == ones(root.size))
-    if mask == ones(root.size) or loses_nothing:
+    if _loses_nothing(root, mask):
         return Term(root.name, _arranged(root.name, moves, mask.bit_length() // 8, 0), root.show, moves)
     if mask | (1 << lowest) - 1 == ones(root.size) and lowest in positions.values() and positions.get(0) == lowest:
         name = f"{bracketed(root.name)} >> {lowest}"
@@ -177,6 +181,15 @@ def _of_number(root: Root, positions: dict[int, int]) -> Term:
     else:
         name = f"{bracketed(root.name)} & {mask:#x}"
     return Term(name, _arranged(name, moves, root.size, 0), number, moves)
+
+
+def _loses_nothing(root: Root, mask: int) -> bool:
+    """Whether those bits are the whole number, or its low bytes with only zeros or copies of the sign above."""
+    if mask == ones(root.size):
+        return True
+    if root.value is None or mask not in (ones(1), ones(2), ones(4)):
+        return False
+    return root.value <= mask or root.value | mask == ones(root.size)
 
 
 def _arranged(name: str, moves: tuple[tuple[int, int], ...], size: int, lowest: int) -> str:

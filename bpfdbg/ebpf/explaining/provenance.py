@@ -178,7 +178,7 @@ class BitProvenance:
         if size > WIDTH // 8:
             return _CONSTANT_BYTE * size
         cell = self.names.cell(place, size)
-        if cell.is_big_endian:
+        if cell.is_ethertype:
             root = Root(cell.name, 2, int.from_bytes(content[:2]), cell.show)
             return origins.swapped(origins.whole(root), 2)[: 8 * size]
         return origins.whole(Root(cell.name, size, int.from_bytes(content, "little"), cell.show))[: 8 * size]

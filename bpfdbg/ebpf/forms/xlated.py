@@ -13,6 +13,7 @@ from bpfdbg.ebpf.program import XDP, Line
 from bpfdbg.errors import Warn
 from bpfdbg.text.source import SourceText
 
+XLATED_FORM = "bpftool's listing"
 JSON_SIGN = re.compile(r'"disasm"\s*+:\s*+"\([0-9a-f]{2}\) ')
 _JSON_START = re.compile(r'\[\s*+\{\s*+"')
 _OPCODES = re.compile(r"(?:[0-9a-f]{2} ++){7}(?:(?:[0-9a-f]{2} ++){8})?[0-9a-f]{2}")
@@ -24,7 +25,7 @@ _REWRITTEN = (
 
 
 def read_xlated(source: SourceText, warn: Warn) -> ProgramDraft:
-    draft = ProgramDraft(source, "bpftool's listing")
+    draft = ProgramDraft(source, XLATED_FORM)
     section = draft.section
     listing = list(rows(source.text))
     stray: int | None = None
@@ -52,7 +53,7 @@ def read_xlated(source: SourceText, warn: Warn) -> ProgramDraft:
 
 
 def read_xlated_json(source: SourceText, warn: Warn) -> ProgramDraft:
-    draft = ProgramDraft(source, "bpftool's listing")
+    draft = ProgramDraft(source, XLATED_FORM)
     places = [found.start() for found in JSON_SIGN.finditer(source.text)]
     records = _records(source, places[0])
     if len(records) != len(places):
