@@ -14,7 +14,8 @@ from bpfdbg.ebpf.explaining.static.helpers import UnfollowedError
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules
 from bpfdbg.ebpf.explaining.static.ways import Way
 from bpfdbg.ebpf.instructions import FRAME_POINTER
-from bpfdbg.ebpf.verifier.flow import Flow, calls_back
+from bpfdbg.ebpf.verifier.flow import Flow
+from bpfdbg.ebpf.verifier.liveness import live_registers
 from bpfdbg.ebpf.verifier.steps import WalkStep
 
 _MOST_WAYS = 64
@@ -52,8 +53,8 @@ class _Meetings:
     def __init__(self, flow: Flow) -> None:
         self.pcs = {pc for pc, before in flow.before.items() if len(before) > 1 or min(before, default=pc) >= pc}
         self.pcs.update(flow.starts)
-        self.pcs.update(pc for pc, step in flow.steps.items() if calls_back(step))
-        self._live = flow.live_registers(frozenset())
+        self.pcs.update(pc for pc, step in flow.steps.items() if step.calls_back)
+        self._live = live_registers(flow, frozenset())
         self._most = max(min(_STEPS_IN_DETAIL // len(flow.steps), _MOST_WAYS), 1)
         self._met: dict[tuple[int, ...], dict[Hashable, Way]] = {}
         self._waiting: dict[tuple[int, ...], dict[Hashable, Way]] = {}
@@ -62,7 +63,7 @@ class _Meetings:
 
     def add(self, way: Way) -> None:
         for register in range(FRAME_POINTER):
-            if not self._live[way.pc] >> register & 1:
+            if register not in self._live[way.pc]:
                 way.registers[register] = None
         place = (*way.calls, way.pc)
         met = self._met.setdefault(place, {})

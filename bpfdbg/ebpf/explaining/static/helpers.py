@@ -4,7 +4,6 @@ from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.explaining.static import formulas
 from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, Known
 from bpfdbg.ebpf.explaining.static.ways import Way
-from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.rows import Gives, Helper, Takes, row_called_by
 from bpfdbg.ebpf.helpers.skb import FROM_NETWORK_HEADER
 from bpfdbg.ebpf.instructions import STACK_SIZE, Instruction
@@ -64,14 +63,14 @@ def _header_start(way: Way) -> Formula | None:
 def callback_arguments(way: Way, step: WalkStep) -> list[Known]:
     """Those of `loop`, or else of `for_each_map_elem`."""
     table, _, state = way.registers[1:4]
-    if HELPERS[step.immediate].name == "loop":
+    if step.helper_name == "loop":
         return [None, state]
     owner = table.owner if isinstance(table, Address) and table.area is Area.MAP else None
     return [table, Address(Area.KEY), Address(Area.VALUE, owner=owner), state]
 
 
 def call(program: Program, way: Way, step: WalkStep) -> None:
-    row = row_called_by(program.instructions[step.pc])
+    row = step.helper
     if row is None:
         for value in way.registers[1:6]:
             if isinstance(value, Address):

@@ -16,7 +16,6 @@ from bpfdbg.ebpf.instructions import FRAME_POINTER, MAX_FRAMES, Callee, Kind, Op
 from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.verifier import comparisons, numbers
-from bpfdbg.ebpf.verifier.flow import calls_back
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.tnums import Tnum
 
@@ -150,7 +149,7 @@ class InstructionRules:
         if step.src == Callee.FUNCTION:
             return _into_function(way, step, step.target, way.registers[1:6])
         ways = [way]
-        if calls_back(step):
+        if step.calls_back:
             callback = way.registers[2]
             start = fixed_offset(callback) if isinstance(callback, Address) and callback.area is Area.FUNCTION else None
             if start is None:

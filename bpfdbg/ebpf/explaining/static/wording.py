@@ -13,7 +13,7 @@ from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, Known
 from bpfdbg.ebpf.explaining.static.headers import KnownHeaders, Located
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules, accessed, compared, operand
 from bpfdbg.ebpf.explaining.static.ways import Way, fixed_offset
-from bpfdbg.ebpf.helpers.rows import Takes, row_called_by
+from bpfdbg.ebpf.helpers.rows import Takes
 from bpfdbg.ebpf.instructions import FRAME_POINTER, Kind, Op
 from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.program import Program
@@ -43,7 +43,7 @@ def place(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
             return cell and Phrase(f"&{cell.name}")
         case Kind.BRANCH:
             return _comparison(rules.program, way, step)
-        case Kind.CALL if row := row_called_by(rules.program.instructions[step.pc]):
+        case Kind.CALL if row := step.helper:
             if part := helpers.packet_part(way, row):
                 return _memory(rules, way, part[0], part[1] or 0, step.pc)
             table = helpers.map_argument(way, row)
@@ -61,7 +61,7 @@ def content(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
             address = accessed(way, step)
             if isinstance(address, Address) and address.area is Area.STACK:
                 return _value(way, way.read_stack(address, step.op.size))
-        case Kind.CALL if row := row_called_by(rules.program.instructions[step.pc]):
+        case Kind.CALL if row := step.helper:
             table = helpers.map_argument(way, row)
             spec = table and table.map_in(rules.program)
             key = helpers.argument(way, row, Takes.KEY)
