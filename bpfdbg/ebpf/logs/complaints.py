@@ -4,16 +4,16 @@ A message with one meaning has its explanation here, as a format string over wha
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from bpfdbg.ebpf.logs import packets, pointers, ranges, structure
+from bpfdbg.ebpf.logs.facts import Facts
 from bpfdbg.ebpf.logs.tracing import LogTrace
 from bpfdbg.ebpf.logs.wording import Diagnosis
 from bpfdbg.ebpf.verifier.findings import Cause
 
-Explain = Callable[[LogTrace, Mapping[str, str]], Diagnosis]
-"""It is given what the pattern captured, and the `complaint` and `sequel` themselves."""
+Explain = Callable[[LogTrace, Facts], Diagnosis]
 
 
 class Complaint(NamedTuple):
@@ -30,11 +30,11 @@ def _row(pattern: str, explain: Explain, *, is_sequel: bool = False) -> Complain
     return Complaint(re.compile(pattern), explain, is_sequel)
 
 
-def _plain(pattern: str, cause: Cause, message: str, remedy: str = "") -> Complaint:
-    def explain(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
-        return Diagnosis(cause, message.format_map(facts), remedy, pc=int(facts["pc"]) if facts.get("pc") else None)
+def _plain(pattern: str, cause: Cause, message: str, remedy: str = "", *, is_sequel: bool = False) -> Complaint:
+    def explain(trace: LogTrace, facts: Facts) -> Diagnosis:
+        return Diagnosis(cause, message.format_map(facts), remedy, pc=facts.number("pc") if facts["pc"] else None)
 
-    return _row(pattern, explain)
+    return _row(pattern, explain, is_sequel=is_sequel)
 
 
 _MEMORY = (
@@ -51,12 +51,13 @@ _MEMORY = (
         r"R<> m(?:in|ax) value is outside of the (?:allowed memory|array) range",
         Cause.MAP_VALUE_RANGE,
         "the offset in r{register} may leave a map's value; paste the rows above this one to see by how much",
-    )._replace(is_sequel=True),
+        is_sequel=True,
+    ),
     _row(r"R<> min value is negative, either use unsigned index", ranges.wild_offset),
     _row(r"R<> unbounded memory access, make sure", ranges.wild_offset),
     _row(r"math between (?P<kind>\w+) pointer and (?:register with unbounded|<value> is not)", ranges.wild_sum),
     _row(r"value <value> makes (?P<kind>\w+) pointer be out of bounds", ranges.wild_sum),
-    _row(r"\b(?P<kind>pkt|fp|map_value) pointer offset <value> is not allowed", ranges.wild_sum),
+    _row(r"\b(?P<kind>pkt|fp|map_value|ctx) pointer offset <value> is not allowed", ranges.wild_sum),
     _row(r"cannot add integer value with [0-9]+ upper zero bits to (?P<kind>ptr_to_packet)", ranges.wild_sum),
     _row(r"R<> min value is negative, either use unsigned or", ranges.negative_length),
     _row(r"R<> unbounded memory access, use", ranges.unbounded_length),
@@ -83,6 +84,12 @@ _MEMORY = (
         Cause.STACK_RANGE,
         "{calls} nested functions need {size} bytes of stack together, and there are 512",
         "move large variables to a per-CPU array",
+    ),
+    _plain(
+        r"tail_calls are not allowed when call stack of previous frames is <size> bytes",
+        Cause.STACK_RANGE,
+        "the callers of a function with a tail call use {size} bytes of stack, and must use under 256",
+        "move variables to a per-CPU array",
     ),
     _plain(
         r"misaligned (?P<what>(?:\w+ )?access) off \S.{0,80}? size <size>",
@@ -143,6 +150,12 @@ _PROGRAM = (
     ),
     _row(r"invalid bpf_context access off=<offset> size=<size>", structure.missing_field),
     _plain(
+        r"R<> invalid (?:xdp_)?sock(?:_common)? access off=<offset> size=<size>",
+        Cause.NOT_OFFERED,
+        "this kind of socket has no member of size {size} at offset {offset}",
+        "read one whole member; its type, protocol, mark and priority need `bpf_sk_fullsock`",
+    ),
+    _plain(
         r"cannot call GPL.(?:restricted|only) function",
         Cause.NOT_OFFERED,
         "this helper is only for programs under a licence that is compatible with the GPL",
@@ -200,6 +213,12 @@ _PROGRAM = (
     ),
     _row(r"cannot pass map_type <type> into func (?P<helper>\w+)", structure.wrong_map),
     _plain(
+        r"read from map forbidden",
+        Cause.BAD_MAP,
+        "this reads a map that the program may only write",
+        "drop `BPF_F_WRONLY_PROG`",
+    ),
+    _plain(
         r"write into map forbidden",
         Cause.BAD_MAP,
         "this writes to a map or a global that is read-only",
@@ -220,10 +239,17 @@ _PROGRAM = (
     ),
 )
 
-COMPLAINTS = (*_MEMORY, *_POINTERS, *_PROGRAM)
-_ANY = re.compile("|".join(re.sub(r"\(\?P<\w+>", "(?:", row.pattern.pattern) for row in COMPLAINTS))
+_COMPLAINTS = (*_MEMORY, *_POINTERS, *_PROGRAM)
+_ANY = re.compile("|".join(re.sub(r"\(\?P<\w+>", "(?:", row.pattern.pattern) for row in _COMPLAINTS))
+"""All the patterns in one, without their groups, since every row of a log is searched."""
 
 
 def find_complaint(row: str) -> int | None:
+    """Where in the row one of the kernel's messages starts."""
     found = _ANY.search(row)
     return found.start() if found else None
+
+
+def read_complaint(text: str, next_row: str) -> tuple[Complaint, Facts]:
+    """The text starts where `find_complaint` said."""
+    return next((row, Facts(found, next_row)) for row in _COMPLAINTS if (found := row.pattern.match(text)))

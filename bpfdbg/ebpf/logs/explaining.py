@@ -2,8 +2,8 @@
 
 import re
 
-from bpfdbg.ebpf.logs.complaints import COMPLAINTS, Complaint, find_complaint
-from bpfdbg.ebpf.logs.paths import Failure, Log, LoggedStep
+from bpfdbg.ebpf.logs.facts import LoggedStep
+from bpfdbg.ebpf.logs.paths import Failure, Log
 from bpfdbg.ebpf.logs.tracing import LogTrace
 from bpfdbg.ebpf.logs.unwrapping import log_rows
 from bpfdbg.ebpf.logs.wording import Diagnosis
@@ -14,6 +14,7 @@ MAX_LOG_SIZE = 16 << 20
 """Of a longer log only the end is read, which is where the verdict is."""
 MAX_FINDINGS = 20
 
+_ASK_CHECK = "`load bpf` the program, and run `check`"
 _LOADER_FAILURES = (
     (
         r"Operation not permitted|operation not permitted|MEMLOCK",
@@ -42,37 +43,56 @@ _LOADER_FAILURES = (
     ),
 )
 _REFUSED = re.compile(r"load failed|[Ff]ailed to load|load bpf program failed|rejected: |load program: |BPF_PROG_LOAD")
-_WRAPPING = re.compile(r"libbpf|-- END |Error|HINT|Traceback|Caused by|[Ff]ailed|^[$#] ")
+_LOADERS_WORDS = re.compile(r"libbpf|-- END |Error|HINT|Traceback|Caused by|[Ff]ailed|^[$#] ")
 
 
 def explain_log(text: str, warn: Warn = ignore) -> list[VerifierFinding]:
     """One finding for each rejection in the text. For an accepted program there is none, and `warn` is told so."""
+    if len(text) > MAX_LOG_SIZE:
+        warn(f"only the last {MAX_LOG_SIZE >> 20} MiB of the log are read")
     rows = log_rows(text[-MAX_LOG_SIZE:])
-    log = Log(rows, find_complaint)
-    if log.failures:
-        return [_explained(failure) for failure in _distinct(log.failures)[:MAX_FINDINGS]]
-    if log.last_words and (log.has_summary or not _WRAPPING.search(log.last_words)) and log.path:
-        message = f"the verifier stopped here, for a reason that has no explanation here: {quoted(log.last_words, 300)}"
-        return [_finding(Diagnosis(Cause.OTHER, message, "`load bpf` the program, and run `check`"), log.path)]
-    is_verified = log.has_summary and log.ends_well and not any("processed 0 insns" in row for row in rows)
+    log = Log(rows)
+    if not log.failures:
+        return _without_a_complaint(log, rows, warn)
+    failures = _distinct(log.failures)
+    if len(failures) > MAX_FINDINGS:
+        warn(f"the log has {len(failures):,} rejections, and only the first {MAX_FINDINGS} are explained")
+    return [_explained(failure) for failure in failures[:MAX_FINDINGS]]
+
+
+def _without_a_complaint(log: Log, rows: list[str], warn: Warn) -> list[VerifierFinding]:
+    """The verifier's message is an unknown one, or the loader failed, or nothing did, or the log is not whole."""
+    if log.path and log.last_words and (log.has_summary or not _LOADERS_WORDS.search(log.last_words)):
+        message = f"the verifier stopped here, with a message that bpfdbg does not know: {quoted(log.last_words, 300)}"
+        return [_finding(Diagnosis(Cause.OTHER, message, _ASK_CHECK), log.path)]
+    is_finished = log.has_summary and log.ends_well
+    is_verified = is_finished and not any("processed 0 insns" in row for row in rows)
     if (is_verified or not log.path) and (failure := _loader_failure(rows)):
         return [failure]
     is_refused = any(map(_REFUSED.search, rows))
     if is_verified and not is_refused:
+        if log.stray_words and not _LOADERS_WORDS.search(log.stray_words):
+            message = f"the log blames no instruction, but this may be a complaint: {quoted(log.stray_words, 300)}"
+            return [_finding(Diagnosis(Cause.OTHER, message, _ASK_CHECK), [])]
         warn("this is the log of a program that the verifier accepted")
         return []
-    if log.has_summary and log.ends_well:
-        index = max(index for index, row in enumerate(rows) if "processed " in row)
-        above = f"; the row above its summary is {quoted(rows[index - 1], 300)}" if index and not log.path else ""
-        message = f"the load failed, but the log blames no instruction{above}"
-        remedy = "look at the loader's error: the program's type, its attach point, its BTF or the JIT may be the cause"
-        return [_finding(Diagnosis(Cause.OTHER, message, remedy), [])]
+    if is_finished:
+        return [_blameless_failure(log, rows)]
     if log.path:
         raise BpfdbgError("the log ends before the verifier's verdict", remedy="paste its last rows too")
     if is_refused:
         remedy = "get the log, as with `bpftool -d prog load`, or with %+v of Go's ebpf.VerifierError"
         raise BpfdbgError("the loader says that the load failed, but the verifier's log is not there", remedy=remedy)
     raise BpfdbgError("found no verifier's log in the text", remedy="it has rows such as `0: (b7) r0 = 0`")
+
+
+def _blameless_failure(log: Log, rows: list[str]) -> VerifierFinding:
+    message = "the load failed, but the log blames no instruction"
+    summary = max(index for index, row in enumerate(rows) if "processed " in row)
+    if summary > 0 and not log.path:
+        message += f"; the row above its summary is {quoted(rows[summary - 1], 300)}"
+    remedy = "look at the loader's error: the program's type, its attach point, its BTF or the JIT may be the cause"
+    return _finding(Diagnosis(Cause.OTHER, message, remedy), [])
 
 
 def _loader_failure(rows: list[str]) -> VerifierFinding | None:
@@ -84,36 +104,30 @@ def _loader_failure(rows: list[str]) -> VerifierFinding | None:
     return None
 
 
-def _matched(failure: Failure) -> tuple[Complaint, re.Match[str]]:
-    return next((row, found) for row in COMPLAINTS if (found := row.pattern.match(failure.complaint)))
-
-
 def _distinct(failures: list[Failure]) -> list[Failure]:
-    """A loader may give a complaint once in short and once in full, and an issue's title may repeat it."""
-    has_more = not all(_matched(failure)[0].is_sequel for failure in failures)
+    """A loader may give a complaint once in short and once in full. The fullest is kept; those with a path go first."""
+    if not all(failure.complaint.is_sequel for failure in failures):
+        failures = [failure for failure in failures if failure.path or not failure.complaint.is_sequel]
     fullest: dict[tuple[str, int | None], Failure] = {}
     for failure in sorted(failures, key=lambda failure: len(failure.path)):
-        row, found = _matched(failure)
-        if row.is_sequel and has_more and not failure.path:
-            continue
-        fullest.pop((found[0], None), None)
-        fullest[found[0], failure.path[-1].pc if failure.path else None] = failure
-    kept = set(map(id, fullest.values()))
-    with_paths = [failure for failure in failures if id(failure) in kept and failure.path]
-    return with_paths + [failure for failure in failures if id(failure) in kept and not failure.path]
+        words = failure.facts.words
+        fullest.pop((words, None), None)
+        fullest[words, failure.path[-1].pc if failure.path else None] = failure
+    kept = set(fullest.values())
+    return sorted((failure for failure in failures if failure in kept), key=lambda failure: not failure.path)
 
 
 def _explained(failure: Failure) -> VerifierFinding:
-    row, found = _matched(failure)
-    facts = {**found.groupdict(""), "complaint": found[0], "sequel": f"{failure.complaint}\n{failure.sequel}"}
-    return _finding(row.explain(LogTrace(failure), facts), failure.path)
+    trace = LogTrace(failure.path, failure.opening)
+    return _finding(failure.complaint.explain(trace, failure.facts), failure.path)
 
 
 def _finding(diagnosis: Diagnosis, path: list[LoggedStep]) -> VerifierFinding:
     steps = (step for step in reversed(path) if diagnosis.pc in (None, step.pc))
     here = _related("", next(steps, None))
     order = {step: index for index, step in enumerate(path)}
-    notes = sorted(((order[step], note, step) for note, step in diagnosis.notes if step), key=lambda each: each[0])
+    notes = [(note, step) for note, step in diagnosis.notes if step]
+    notes.sort(key=lambda each: order[each[1]])
     return VerifierFinding(
         diagnosis.cause,
         here.pc if diagnosis.pc is None else diagnosis.pc,
@@ -122,7 +136,7 @@ def _finding(diagnosis: Diagnosis, path: list[LoggedStep]) -> VerifierFinding:
         diagnosis.message,
         diagnosis.remedy or REMEDIES[diagnosis.cause],
         source=here.source,
-        related=tuple(_related(note, step) for _, note, step in notes),
+        related=tuple(_related(note, step) for note, step in notes),
         judgement=diagnosis.judgement,
     )
 

@@ -1,20 +1,21 @@
 """Why an access to the packet was refused. The kernel has one message for all of these.
 
 - A test of this very pointer would have sufficed, but was ignored: its offset is too wide, or the end was stale.
-- A test that covers the bytes was made on another pointer.
+- A test that covers the bytes was made on another pointer, or on an earlier reading of the packet's start.
 - The test is too short, on the wrong side, of a form that proves nothing, or missing.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from bpfdbg.ebpf.logs import ranges
+from bpfdbg.ebpf.logs.facts import Facts
 from bpfdbg.ebpf.logs.registers import PACKET, SCALAR
 from bpfdbg.ebpf.logs.tracing import EndTest, LoggedValue, LogTrace
-from bpfdbg.ebpf.logs.wording import FALSE_ALARM, PASTE_MORE, Diagnosis, Note, action, at, callee, counted, place
+from bpfdbg.ebpf.logs.wording import FALSE_ALARM, PASTE_MORE, Diagnosis, Note, action, at, callee, place
 from bpfdbg.ebpf.verifier.findings import Cause
+from bpfdbg.ebpf.verifier.values import MAX_PACKET_OFFSET
+from bpfdbg.ebpf.verifier.wording import byte_count
 
-MAX_OFFSET = 0xFFFF
 _INSIDE = {"<=": 0, "<": 1}
 """The relations to the end that prove something, and the bytes that each proves beyond the pointer."""
 _OVERRUN = "unless something that the verifier cannot see rules out a packet that short, this is a real overrun"
@@ -28,33 +29,28 @@ class _Access(NamedTuple):
     offset: int
     size: int
     proven: int
-    pointer_offset: int | None
-    """None where the kernel's message does not tell it from the instruction's."""
+    pointer_offset: int
+    """The part of `offset` that is the pointer's and not the instruction's; 0 where the log does not tell."""
 
     @property
     def needed(self) -> int:
         return self.offset + self.size
 
 
-def outside_packet(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
-    pointer = trace.register(facts["register"])
-    pointer_offset = pointer.shown.offset if pointer.shown else None
-    if trace.last and trace.last.instruction:
-        pointer_offset = int(facts["offset"]) - (0 if callee(trace.last) else trace.last.instruction.offset)
-    identity, offset, size, proven = (int(facts[name]) for name in ("id", "offset", "size", "proven"))
-    access = _Access(pointer, identity, offset, size, proven, pointer_offset)
-    length = ranges.length_of(trace, facts["register"])
+def outside_packet(trace: LogTrace, facts: Facts) -> Diagnosis:
+    access = _access(trace, facts)
+    length = ranges.length_of(trace, facts.register)
     if length and not access.size:
-        return ranges.zero_length(trace, {"register": str(int(facts["register"]) + 1)})
+        return ranges.may_be_zero(trace, length)
     if access.offset < 0:
         return _before_start(trace, access)
     tests = [test for test in trace.tests if test.moves == len(trace.moves)]
-    for explain in (_ignored_test, _test_of_another):
+    for explain in (_ignored_test, _test_before_rereading, _test_of_another):
         for test in reversed(tests):
             if diagnosis := explain(trace, access, test):
                 return diagnosis
     if length and length.exact is None and length.shown:
-        message = f"{callee(trace.last)} may be asked for {counted(access.size)} of the packet, but only "
+        message = f"{callee(trace.last)} may be asked for {byte_count(access.size)} of the packet, but only "
         message += f"{max(access.proven - access.offset, 0):,} are proven: the verifier goes by the largest length"
         return Diagnosis(Cause.BAD_LENGTH, message, notes=(("the length is worked out", length.made),))
     own = [test for test in tests if _is_tied(access, test)]
@@ -63,11 +59,21 @@ def outside_packet(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
     return _short(trace, access, own)
 
 
+def _access(trace: LogTrace, facts: Facts) -> _Access:
+    pointer = trace.register(facts.register)
+    offset = facts.number("offset")
+    if trace.failing:
+        pointer_offset = offset if callee(trace.last) else offset - trace.failing.offset
+    else:
+        pointer_offset = pointer.shown.offset if pointer.shown else 0
+    return _Access(pointer, facts.number("id"), offset, facts.number("size"), facts.number("proven"), pointer_offset)
+
+
 def _described(trace: LogTrace, access: _Access) -> str:
     if not access.id:
-        return f"{action(trace)} {counted(access.size)} at offset {access.offset} of the packet"
+        return f"{action(trace)} {byte_count(access.size)} at offset {access.offset} of the packet"
     added = f" added{at(access.pointer.varied)}" if access.pointer.varied else ""
-    return f"{action(trace)} {counted(access.size)} of the packet through a pointer with a variable offset{added}"
+    return f"{action(trace)} {byte_count(access.size)} of the packet through a pointer with a variable offset{added}"
 
 
 def _is_tied(access: _Access, test: EndTest) -> bool:
@@ -80,7 +86,7 @@ def _tested_offset(access: _Access, test: EndTest) -> int:
     """Of a test that is tied to the access."""
     if test.pointer.shown:
         return test.pointer.shown.offset
-    return (access.pointer_offset or 0) + test.pointer.constant - access.pointer.constant
+    return access.pointer_offset + test.pointer.constant - access.pointer.constant
 
 
 def _ignored_test(trace: LogTrace, access: _Access, test: EndTest) -> Diagnosis | None:
@@ -88,22 +94,44 @@ def _ignored_test(trace: LogTrace, access: _Access, test: EndTest) -> Diagnosis 
         return None
     offset = _tested_offset(access, test)
     if test.end.kind == SCALAR:
-        move = test.end.spoiled
-        message = f"{_described(trace, access)}; the test{at(test.step)} proves nothing, because it uses a `data_end` "
-        message += f"that was read before {callee(move) or 'a call'}{at(move)}, which may move the packet"
-        story = (("the end is read", test.end.made), ("the packet may move", move), ("the test", test.step))
-        return Diagnosis(Cause.STALE_POINTER, message, notes=story)
+        return _stale_end(trace, access, test)
     shown = test.pointer.shown or access.pointer.shown
     most = shown.most if shown else None
-    is_wide = most is None or most + offset > MAX_OFFSET
+    if not access.id:
+        most = 0  # it has no variable part
+    is_wide = most is None or most + offset > MAX_PACKET_OFFSET
     covers = offset + _INSIDE[test.relation] >= access.needed
-    if not (covers and is_wide) or offset <= access.proven or not (access.id or offset > MAX_OFFSET):
+    if not covers or not is_wide or offset <= access.proven:
         return None
     reach = "has no upper bound" if most is None else f"may reach {most + offset:,}"
     message = f"{_described(trace, access)}; the test{at(test.step)} covers it but is ignored: the offset {reach}, "
-    message += f"and the verifier follows a pointer only {MAX_OFFSET:,} bytes into the packet"
+    message += f"and the verifier follows a pointer only {MAX_PACKET_OFFSET:,} bytes into the packet"
     notes = (("the offset is added", access.pointer.varied), ("the test that is ignored", test.step))
     return Diagnosis(Cause.OFFSET_TOO_WIDE, message, notes=notes, judgement=FALSE_ALARM)
+
+
+def _stale_end(trace: LogTrace, access: _Access, test: EndTest) -> Diagnosis:
+    move = test.end.spoiled
+    message = f"{_described(trace, access)}; the test{at(test.step)} proves nothing, because it uses a `data_end` "
+    message += f"that was read before {callee(move) or 'a call'}{at(move)}, which may move the packet"
+    notes = (("the end is read", test.end.made), ("the packet may move", move), ("the test", test.step))
+    return Diagnosis(Cause.STALE_POINTER, message, notes=notes)
+
+
+def _test_before_rereading(trace: LogTrace, access: _Access, test: EndTest) -> Diagnosis | None:
+    """The verifier knows nothing of `ctx->data` when it is read anew, whatever it knew of the last reading."""
+    shown = test.pointer.shown
+    reading = access.pointer.made
+    if access.id or shown is None or shown.proven < access.needed or not (reading and reading.reads_data):
+        return None
+    since = trace.path[trace.path.index(test.step) :]
+    if reading not in since or any(callee(step) and not step.calls_helper for step in since):
+        return None  # a global function may have moved the packet, and the log does not say
+    message = f"{_described(trace, access)}; the test{at(test.step)} covers it, but the start of the packet "
+    message += f"is read again{at(reading)}, and nothing is known of that pointer"
+    remedy = "read `ctx->data` once, and use the variable that you tested; or repeat the test"
+    notes = (("the test", test.step), ("the pointer is read again", reading))
+    return Diagnosis(Cause.OTHER_REGISTER, message, remedy, notes, FALSE_ALARM)
 
 
 def _test_of_another(trace: LogTrace, access: _Access, test: EndTest) -> Diagnosis | None:
@@ -113,7 +141,7 @@ def _test_of_another(trace: LogTrace, access: _Access, test: EndTest) -> Diagnos
     theirs = trace.variable_part(test.pointer)
     if not theirs or theirs < ours:
         return None  # the pointer has moved on by a variable since
-    needed = trace.fixed_part(access.pointer) + access.needed - (access.pointer_offset or 0)
+    needed = trace.fixed_part(access.pointer) + access.needed - access.pointer_offset
     reach = trace.fixed_part(test.pointer) + _INSIDE[test.relation]
     if not access.id:
         if not test.pointer.shown or test.pointer.shown.offset + (test.pointer.shown.least or 0) < access.needed:
@@ -143,15 +171,15 @@ def _is_sibling(trace: LogTrace, access: _Access, test: EndTest) -> bool:
 
 def _before_start(trace: LogTrace, access: _Access) -> Diagnosis:
     if not access.id:
-        message = f"{action(trace)} {counted(-access.offset)} before the packet's start"
-        return Diagnosis(
-            Cause.SHORT_TEST, message, "make room first with `bpf_xdp_adjust_head` or `bpf_skb_change_head`"
-        )
-    message = (
-        f"{_described(trace, access)}, {counted(-access.offset)} before that pointer; the verifier allows no step back"
-    )
+        message = f"{action(trace)} {byte_count(-access.offset)} before the packet's start"
+        remedy = "make room first with `bpf_xdp_adjust_head` or `bpf_skb_change_head`"
+        return Diagnosis(Cause.SHORT_TEST, message, remedy)
+    message = f"{_described(trace, access)}, {byte_count(-access.offset)} before that pointer; "
+    message += "the verifier allows no step back"
     remedy = "subtract from the offset before you add it, then test and use that pointer: `p = base + (offset - 1);`"
-    return Diagnosis(Cause.SHORT_TEST, message, remedy, (("the offset is added", access.pointer.varied),))
+    least = access.pointer.shown.least if access.pointer.shown else None
+    cause = Cause.OTHER_REGISTER if (least or 0) + access.offset >= 0 else Cause.SHORT_TEST
+    return Diagnosis(cause, message, remedy, (("the offset is added", access.pointer.varied),))
 
 
 def _from_too_little(trace: LogTrace, access: _Access) -> Diagnosis:
@@ -159,8 +187,8 @@ def _from_too_little(trace: LogTrace, access: _Access) -> Diagnosis:
     most = access.pointer.shown.most if access.pointer.shown else None
     may_be_tested = access.pointer.varied is None
     what = f"{_described(trace, access)}, of which nothing is proven"
-    if may_be_tested and most is not None and most + access.needed > MAX_OFFSET:
-        message = f"{what}; the offset may reach {most + access.needed:,}, and past {MAX_OFFSET:,} the verifier "
+    if may_be_tested and most is not None and most + access.needed > MAX_PACKET_OFFSET:
+        message = f"{what}; the offset may reach {most + access.needed:,}, and past {MAX_PACKET_OFFSET:,} the verifier "
         message += f"ignores any test. The excerpt cannot tell whether a test is missing too (short-test): {PASTE_MORE}"
         return Diagnosis(Cause.OFFSET_TOO_WIDE, message)
     for number, other in enumerate(each.shown for each in trace.registers):
@@ -171,7 +199,7 @@ def _from_too_little(trace: LogTrace, access: _Access) -> Diagnosis:
     others = "or was made on another pointer (other-register)"
     if may_be_tested and most is None:
         others = "was made on another pointer (other-register), "
-        others += f"or was ignored as the offset may pass {MAX_OFFSET:,} (offset-too-wide)"
+        others += f"or was ignored as the offset may pass {MAX_PACKET_OFFSET:,} (offset-too-wide)"
     message = f"{what}. The excerpt cannot tell whether the test is missing (short-test), {others}: {PASTE_MORE}"
     return Diagnosis(Cause.SHORT_TEST, message)
 
@@ -194,23 +222,36 @@ def _short(trace: LogTrace, access: _Access, own: list[EndTest]) -> Diagnosis:
         message = f"{what}; the test{at(best.step)} does cover it, but this kernel does not learn that from `>=` or `<`"
         remedy = "test one past the last byte: `if (p + 1 > data_end) return ...;`, not `if (p >= data_end)`"
         return Diagnosis(Cause.SHORT_TEST, message, remedy, (made, ("the test", best.step)), FALSE_ALARM)
+    if best and _tested_offset(access, best) >= access.needed:
+        best = None  # it would suffice, so the verifier did not take it for a test of this pointer
     if best or access.proven:
-        tests = f"the test at {place(best.step)} proves" if best else "the tests before it prove"
-        reach = max(access.proven, _tested_offset(access, best) + _INSIDE[best.relation] if best else 0)
-        lacking = f"{counted(access.needed - (reach if reach < access.needed else access.proven))} too few"
-        amount = lacking if access.id else f"only {reach:,} of the {access.needed:,} that it needs, {lacking}"
+        message = f"{what}, but {_shortfall(access, best)}{_width(access)}"
         notes = (made, ("the test that falls short", best.step if best else None))
-        return Diagnosis(
-            Cause.SHORT_TEST, f"{what}, but {tests} {amount}{_width(access)}", notes=notes, judgement=_OVERRUN
-        )
+        return Diagnosis(Cause.SHORT_TEST, message, notes=notes, judgement=_OVERRUN)
     return _untested(trace, access, what, made)
+
+
+def _shortfall(access: _Access, best: EndTest | None) -> str:
+    tests = f"the test at {place(best.step)} proves" if best else "the tests before it prove"
+    reach = access.proven
+    if best:
+        reach = max(reach, _tested_offset(access, best) + _INSIDE[best.relation])
+    lacking = f"{byte_count(access.needed - reach)} too few"
+    if access.id:
+        return f"{tests} {lacking}"
+    return f"{tests} only {reach:,} of the {access.needed:,} that it needs, {lacking}"
 
 
 def _width(access: _Access) -> str:
     """What else will stand in the way once the test is right."""
     shown = access.pointer.shown
-    if access.id and not access.proven and shown and (shown.most is None or shown.most + access.needed > MAX_OFFSET):
-        return f"; bound its offset as well, since a test is ignored if that may pass {MAX_OFFSET:,}"
+    if (
+        access.id
+        and not access.proven
+        and shown
+        and (shown.most is None or shown.most + access.needed > MAX_PACKET_OFFSET)
+    ):
+        return f"; bound its offset as well, since a test is ignored if that may pass {MAX_PACKET_OFFSET:,}"
     return ""
 
 
@@ -228,7 +269,7 @@ def _untested(trace: LogTrace, access: _Access, what: str, made: Note) -> Diagno
     return Diagnosis(Cause.SHORT_TEST, message, notes=(made,), judgement=_OVERRUN if trace.is_whole else "")
 
 
-def only_the_sequel(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
+def only_the_sequel(trace: LogTrace, facts: Facts) -> Diagnosis:
     message = (
         "an access to the packet is not proven safe. This row alone cannot tell short-test, other-register and "
         f"offset-too-wide apart: {PASTE_MORE}, or at least the row `invalid access to packet` above it"

@@ -5,66 +5,55 @@ part of the path.
 """
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from bpfdbg.ebpf.forms.listed import LISTED, parse_listed
 from bpfdbg.ebpf.forms.pasted import source_line
 from bpfdbg.ebpf.forms.statements import StatementError
-from bpfdbg.ebpf.instructions import Instruction
+from bpfdbg.ebpf.logs.complaints import Complaint, find_complaint, read_complaint
+from bpfdbg.ebpf.logs.facts import Facts, LoggedStep
 from bpfdbg.ebpf.logs.registers import STATE
 from bpfdbg.ebpf.program import Line
 
 _RETURN = re.compile(r"\bfrom ([0-9]{1,7}) to [0-9]{1,7}(?: \(speculative execution\))?:(.*)")
 _SOURCE = re.compile(r"[^;=]{0,200}?(?<!\S);(?: |$)(?!0x)")
+"""The start of a quoted source line, after any margin. Known bits have a semicolon too, before 0x."""
 _LOOKS_BACK = re.compile(r"mark_precise|regs=\S* stack=|last_idx |propagating |(?:cur|old) state:")
+"""A row that repeats earlier instructions or states."""
 _NOT_THE_PATH = re.compile(r"caller:$|returning from callee:$")
+"""The state below it is that of the frame that the path leaves."""
 _START = re.compile(r"Validating \S+ func#|-- BEGIN ")
 _REMARK = re.compile(
     r"[0-9]++: safe|callee:$|to caller at |func#|[Ff]unc '|Func#|verification time|stack depth|^```|^\.\.\.|omitted\)"
     r"|\b[0-9]++:(?: frame[0-9]:)?$|reg type unsupported|Live regs"
 )
+"""A row that is known to be no complaint."""
 _SUMMARY = re.compile(r"\bprocessed [0-9]++ insns")
 _MAX_RETURN = 20_000
 """How far back a branch is looked for."""
 
 
 @dataclass(eq=False)
-class LoggedStep:
-    pc: int
-    text: str
-    instruction: Instruction | None
-    """None if the text is damaged, or newer than this reader."""
-    line: Line | None
-    """Its number is 0 where the log shows only the text."""
-    states: list[str] = field(default_factory=list)
-    """What the log says of the registers afterwards."""
-    is_turned: bool = False
-    """A branch whose second way has been taken."""
-
-
-class Failure(NamedTuple):
-    complaint: str
-    """The kernel's words, to the end of their row."""
-    sequel: str
-    """The row after them, which may say more."""
+class Failure:
+    complaint: Complaint
+    facts: Facts
     path: list[LoggedStep]
     opening: list[str]
     """The states that come before the path's first step."""
 
 
 class Log:
-    """`find_complaint` gives where in a row one of the kernel's messages starts, if the row has one."""
+    """Once it is made, `path` and the rest tell of what came after the last complaint."""
 
-    def __init__(self, rows: list[str], find_complaint: Callable[[str], int | None]) -> None:
+    def __init__(self, rows: list[str]) -> None:
         self.failures: list[Failure] = []
         self.path: list[LoggedStep] = []
         self.opening: list[str] = []
         self.has_summary = False
         self.last_words = ""
         """A row that is not understood, and that came after the last instruction."""
-        self._find_complaint = find_complaint
+        self.stray_words = ""
+        """A row that is not understood, and that stands just above a summary with no instruction before it."""
         self._line: Line | None = None
         self._is_pruned = False
         for index, row in enumerate(rows):
@@ -86,7 +75,7 @@ class Log:
             return
         if _LOOKS_BACK.search(row):
             return
-        start = self._find_complaint(row)
+        start = find_complaint(row)
         if listed and (start is None or listed.start() < start):
             self._step(row[:start])
         elif back := _RETURN.search(row):
@@ -94,11 +83,13 @@ class Log:
         elif STATE.search(row):
             is_of_an_earlier_step = "parent " in below and not STATE.search(below)
             if not is_of_an_earlier_step and not _NOT_THE_PATH.search(above):
-                (self.path[-1].states if self.path else self.opening).append(row)
+                states = self.path[-1].states if self.path else self.opening
+                states.append(row)
         elif start is None:
-            self._remark(row)
+            self._remark(row, above)
         if start is not None:
-            self.failures.append(Failure(row[start:], below, self.path, self.opening))
+            complaint, facts = read_complaint(row[start:], below)
+            self.failures.append(Failure(complaint, facts, self.path, self.opening))
             self._restart()
 
     def _restart(self) -> None:
@@ -119,7 +110,7 @@ class Log:
             instruction = parse_listed(int(listed["code"], 16), text).slots[0]
         except StatementError:
             instruction = None
-        if self.has_summary:
+        if self.has_summary:  # another program's log begins
             self.has_summary = False
             line = self._line
             self._restart()
@@ -132,7 +123,8 @@ class Log:
     def _go_back(self, pc: int, state: str) -> None:
         self.last_words = ""
         self._is_pruned = state.strip().startswith("safe")
-        for index in range(len(self.path) - 1, max(-1, len(self.path) - _MAX_RETURN), -1):
+        earliest = max(len(self.path) - _MAX_RETURN, 0)
+        for index in reversed(range(earliest, len(self.path))):
             step = self.path[index]
             if step.pc == pc and not step.is_turned:
                 del self.path[index + 1 :]
@@ -142,14 +134,19 @@ class Log:
         self._restart()
         self.opening = [state]
 
-    def _remark(self, row: str) -> None:
+    def _remark(self, row: str, above: str) -> None:
         if _SUMMARY.search(row):
             self.has_summary = True
+            if not self.path and _is_unknown(above):
+                self.stray_words = above
         elif _START.search(row):
             self._restart()
         elif row.endswith(": safe"):
             self._is_pruned = True
-        elif self.path and not (
-            self.last_words or self.has_summary or _REMARK.search(row) or _NOT_THE_PATH.search(row)
-        ):
+        elif self.path and not self.last_words and not self.has_summary and _is_unknown(row):
             self.last_words = row
+
+
+def _is_unknown(row: str) -> bool:
+    known = (_REMARK, _NOT_THE_PATH, _START, _SUMMARY, _RETURN, _LOOKS_BACK, STATE)
+    return not _SOURCE.match(row) and not any(pattern.search(row) for pattern in known)

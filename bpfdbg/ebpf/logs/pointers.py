@@ -1,45 +1,44 @@
 """Why a register was not the pointer that was wanted: it may be null, the packet has moved, or it never was one."""
 
 import re
-from collections.abc import Mapping
 
-from bpfdbg.ebpf.instructions import Kind
+from bpfdbg.ebpf.logs.facts import Facts
 from bpfdbg.ebpf.logs.registers import PACKET, PACKET_END, SCALAR, Register, kind_named
 from bpfdbg.ebpf.logs.tracing import LoggedValue, LogTrace
 from bpfdbg.ebpf.logs.wording import PASTE_MORE, Diagnosis, at, callee, kind_in_words
 from bpfdbg.ebpf.verifier.findings import Cause
 
 _LOOK_UP = r"map_lookup|sk.?_lookup|ringbuf_reserve$|storage_get"
-_DATA_OFFSETS = (0, 76)
-"""Of `data` in struct xdp_md and in struct __sk_buff."""
+_RELEASABLE = r"sk.?_lookup|sk_fullsock|ringbuf_reserve$"
 
 
-def wrong_kind(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
+def wrong_kind(trace: LogTrace, facts: Facts) -> Diagnosis:
     """It is used as an address, or given to a helper that wants another kind."""
     kind = kind_named(facts["kind"].lower())
-    value = trace.register(facts["register"])
-    expected = facts.get("expected", "")
+    value = trace.register(facts.register)
+    expected = facts["expected"]
     subject = f"argument {facts['register']} of {callee(trace.last) or 'the helper'}" if expected else "the address"
     if kind.endswith("or_null"):
         return _may_be_null(value, kind)
     if expected.startswith("map_ptr"):
         message = f"{subject} must be a map, but is {kind_in_words(kind)}"
-        return Diagnosis(
-            Cause.BAD_MAP, message, 'pass `&name` of a map in `SEC(".maps")`, with a loader that relocates it'
-        )
+        remedy = 'pass `&name` of a map in `SEC(".maps")`, with a loader that relocates it'
+        return Diagnosis(Cause.BAD_MAP, message, remedy)
     if kind == SCALAR:
         number = value if value.kind == SCALAR else trace.as_shown(value, Register(SCALAR))
-        return _number(trace, number, subject, expected)
+        may_be_packet = not expected or PACKET in expected
+        known_cause = _released(trace, number) or _former_pointer(number, subject)
+        return known_cause or _number(trace, number, subject, may_be_packet)
     if kind == PACKET_END and not expected:
         message = "this goes through `data_end`, which is only for comparing with"
         return Diagnosis(Cause.NOT_A_POINTER, message, "go forwards from `data`, and test that pointer against the end")
     if kind == PACKET and expected:
         message = f"{subject} points into the packet, which this helper does not take"
         return Diagnosis(Cause.NOT_A_POINTER, message, "copy the bytes to the stack, and pass that")
-    message = f"{subject} is {kind_in_words(kind)}, " + (
-        f"but must be {expected}" if expected else "which cannot be used so"
-    )
-    return Diagnosis(Cause.NOT_A_POINTER, message, "pass what the helper's declaration asks for" if expected else "")
+    if expected:
+        message = f"{subject} is {kind_in_words(kind)}, but must be {expected}"
+        return Diagnosis(Cause.NOT_A_POINTER, message, "pass what the helper's declaration asks for")
+    return Diagnosis(Cause.NOT_A_POINTER, f"{subject} is {kind_in_words(kind)}, which cannot be used so")
 
 
 def _may_be_null(value: LoggedValue, kind: str) -> Diagnosis:
@@ -51,12 +50,25 @@ def _may_be_null(value: LoggedValue, kind: str) -> Diagnosis:
     return Diagnosis(Cause.NULL_MAP_VALUE, message, notes=(("the result that may be null", value.made),))
 
 
-def _number(trace: LogTrace, value: LoggedValue, subject: str, expected: str) -> Diagnosis:
+def _released(trace: LogTrace, value: LoggedValue) -> Diagnosis | None:
+    """A release makes a number of every copy of the pointer. So does a test for null, but that number is 0."""
+    if not trace.releases or value.made is None or value.spoiled or value.exact is not None:
+        return None
+    release = trace.releases[-1]
+    is_later = trace.path.index(release) > trace.path.index(value.made)
+    if not is_later or not re.search(_RELEASABLE, callee(value.made)):
+        return None
+    message = f"this uses what {callee(value.made)} gave{at(value.made)}, after {callee(release)}{at(release)}"
+    notes = (("it is acquired", value.made), ("it is released", release))
+    return Diagnosis(Cause.NOT_A_POINTER, message, "finish with it before you release it", notes)
+
+
+def _former_pointer(value: LoggedValue, subject: str) -> Diagnosis | None:
+    """If the log shows how a pointer became this number."""
     call = callee(value.spoiled)
     if value.was in (PACKET, PACKET_END) and call:
-        message = (
-            f"this pointer into the packet was made{at(value.made) or ' earlier'}, before {call}{at(value.spoiled)}; "
-        )
+        when = at(value.made) or " earlier"
+        message = f"this pointer into the packet was made{when}, before {call}{at(value.spoiled)}; "
         message += "that call may move the packet, so every older pointer into it is stale"
         notes = (("the pointer is made", value.made), ("the packet may move", value.spoiled))
         return Diagnosis(Cause.STALE_POINTER, message, notes=notes)
@@ -70,57 +82,42 @@ def _number(trace: LogTrace, value: LoggedValue, subject: str, expected: str) ->
         message += f"{at(value.spoiled)} made it a number"
         remedy = "keep it in a pointer variable, as in `void *data = (void *)(long)ctx->data;`, and only add to it"
         return Diagnosis(Cause.NOT_A_POINTER, message, remedy, (("it stops being a pointer", value.spoiled),))
-    may_be_packet = not expected or PACKET in expected
+    return None
+
+
+def _number(trace: LogTrace, value: LoggedValue, subject: str, may_be_packet: bool) -> Diagnosis:
+    """The log never shows it as a pointer, but may be too short or too terse for that."""
+    if value.exact is not None:
+        message = f"{subject} is the number {value.exact} on this path, not a pointer"
+        remedy = "make it point to something on every path"
+        return Diagnosis(Cause.NOT_A_POINTER, message, remedy, (("it is set", value.made),))
+    message = f"{subject} is a number to the verifier"
     is_older = value.made is None or (_is_from_stack(value) and not trace.is_whole)
-    if (
-        may_be_packet
-        and value.exact is None
-        and value.moves < len(trace.moves)
-        and (is_older or _is_from_context(value))
-    ):
+    has_packet_moved = value.moves < len(trace.moves)
+    if may_be_packet and has_packet_moved and (is_older or (value.made and value.made.reads_data)):
         move = trace.moves[value.moves]
-        message = (
-            f"{subject} is a number to the verifier. It dates from before {callee(move)}{at(move)}, which may move "
-        )
-        message += "the packet, so it is most likely a stale pointer into that"
+        message += f". It dates from before {callee(move)}{at(move)}, which may move the packet, "
+        message += "so it is most likely a stale pointer into that"
         if is_older:
             message += f". The excerpt cannot rule out that it never was a pointer (not-a-pointer): {PASTE_MORE}"
         return Diagnosis(Cause.STALE_POINTER, message, notes=(("the packet may move", move),))
-    if value.exact is not None:
-        message = f"{subject} is the number {value.exact} on this path, not a pointer"
-        return Diagnosis(
-            Cause.NOT_A_POINTER, message, "make it point to something on every path", (("it is set", value.made),)
-        )
     if is_older and not trace.is_whole:
-        message = f"{subject} is a number to the verifier. The excerpt cannot tell whether it never was a pointer "
-        message += (
-            f"(not-a-pointer), or pointed into a packet that a helper has moved since (stale-pointer): {PASTE_MORE}"
-        )
+        message += ". The excerpt cannot tell whether it never was a pointer (not-a-pointer), "
+        message += f"or pointed into a packet that a helper has moved since (stale-pointer): {PASTE_MORE}"
         return Diagnosis(Cause.NOT_A_POINTER, message)
     origin = f"what {callee(value.made)} gave" if callee(value.made) else "read or worked out"
-    message = f"{subject} is a number to the verifier, not a pointer: it was {origin}{at(value.made)}"
+    message += f", not a pointer: it was {origin}{at(value.made)}"
     remedy = "read kernel memory with `bpf_probe_read_kernel`; in a map or a packet, keep an offset and not a pointer"
     return Diagnosis(Cause.NOT_A_POINTER, message, remedy, (("the number comes from here", value.made),))
 
 
-def _load_size(value: LoggedValue) -> int:
-    op = value.made.instruction.op if value.made and value.made.instruction else None
-    return op.size if op and op.kind is Kind.LOAD else 0
-
-
 def _is_from_stack(value: LoggedValue) -> bool:
-    return _load_size(value) == 8 and value.made is not None and "(r10 " in value.made.text
+    return value.made is not None and value.made.load_size == 8 and "(r10 " in value.made.text
 
 
-def _is_from_context(value: LoggedValue) -> bool:
-    """Whether it was read as `data` is, in a log too terse to show what that gave."""
-    load = value.made.instruction if value.made else None
-    return load is not None and _load_size(value) == 4 and load.offset in _DATA_OFFSETS
-
-
-def forbidden_arithmetic(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
-    value = trace.register(facts["register"])
-    kind = facts.get("kind", "").lower().removeprefix("ptr_to_") or value.kind
+def forbidden_arithmetic(trace: LogTrace, facts: Facts) -> Diagnosis:
+    value = trace.register(facts.register)
+    kind = facts["kind"].lower().removeprefix("ptr_to_") or value.kind
     if kind.endswith("or_null"):
         return _may_be_null(value, kind)
     if kind in (PACKET_END, "packet_end"):
@@ -135,19 +132,17 @@ def forbidden_arithmetic(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis
     return Diagnosis(Cause.NOT_A_POINTER, message, notes=(("the pointer is made", value.made),))
 
 
-def unwritten_register(trace: LogTrace, facts: Mapping[str, str]) -> Diagnosis:
-    register = int(facts["register"])
-    call = trace.register(facts["register"]).made
+def unwritten_register(trace: LogTrace, facts: Facts) -> Diagnosis:
+    register = facts.number("register")
+    call = trace.register(facts.register).made
     if register == 0 and trace.last and trace.last.text == "exit":
-        return Diagnosis(
-            Cause.UNINITIALISED, "the program ends here with no result in r0", "return a value on every path"
-        )
+        message = "the program ends here with no result in r0"
+        return Diagnosis(Cause.UNINITIALISED, message, "return a value on every path")
     if callee(trace.last):
         message = f"{callee(trace.last)} takes argument {register}, but r{register} holds nothing"
         return Diagnosis(Cause.UNINITIALISED, message, "pass every argument; set r1 to r5 anew after each call")
     if call and 1 <= register <= 5:
         message = f"r{register} is read, but holds nothing since the call or packet load{at(call)}"
-        return Diagnosis(
-            Cause.UNINITIALISED, message, "keep the value in r6 to r9, which survive", (("it is lost", call),)
-        )
+        remedy = "keep the value in r6 to r9, which survive"
+        return Diagnosis(Cause.UNINITIALISED, message, remedy, (("it is lost", call),))
     return Diagnosis(Cause.UNINITIALISED, f"r{register} is read, but nothing was put in it on this path")

@@ -7,7 +7,15 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-SCALAR, PACKET, PACKET_END, STACK, CONTEXT = "scalar", "pkt", "pkt_end", "fp", "ctx"
+from bpfdbg.ebpf.integers import to_signed
+
+# Kinds of value, as the log spells them.
+SCALAR = "scalar"
+PACKET = "pkt"
+PACKET_END = "pkt_end"
+STACK = "fp"
+CONTEXT = "ctx"
+MAP_VALUE = "map_value"
 
 STATE = re.compile(r"\b(?:R([0-9]{1,2})|fp(-[0-9]{1,3}))(?:_[rwD]{1,3})?=((?:[^\s;]|; (?=0x))++)")
 
@@ -17,7 +25,7 @@ _STACK_POINTER = re.compile(r"fp(?:\[[0-9]\])?(-?[0-9]{1,9})")
 _KIND = re.compile(r"P?([a-z_]*+)")
 _FACT = re.compile(r"\b((?:\w++=){1,9})([-\w.]*+)")
 _KNOWN_BITS = re.compile(r"var_off=\((0x[0-9a-f]{1,16}); (0x[0-9a-f]{1,16})\)")
-_SPELLINGS = {"inv": SCALAR, "imm": SCALAR, "pkt_meta": PACKET, "map_value_adj": "map_value"}
+_SPELLINGS = {"inv": SCALAR, "imm": SCALAR, "pkt_meta": PACKET, "map_value_adj": MAP_VALUE}
 
 
 class Register(NamedTuple):
@@ -45,8 +53,7 @@ def read_state(row: str) -> Iterator[tuple[int, Register]]:
 
 
 def _signed(text: str) -> int:
-    value = int(text, 16 if "x" in text else 10)
-    return value - (1 << 64) if value >> 63 == 1 else value
+    return to_signed(int(text, 16 if "x" in text else 10))
 
 
 def _register(text: str) -> Register:
@@ -56,19 +63,19 @@ def _register(text: str) -> Register:
     if pointer := _STACK_POINTER.match(text):
         return Register(STACK, offset=int(pointer[1]))
     words: dict[str, str] = {}
-    for names, word in _FACT.findall(text):
+    for names, word in _FACT.findall(text):  # as in smax=umax=255, or umax_value=255
         words |= dict.fromkeys(names.replace("_value", "").split("="), word)
     facts = {name: _signed(word) for name, word in words.items() if re.fullmatch(_NUMBER, word)}
     least, most = _bounds(facts, text)
     kind = _KIND.match(text)
     return Register(
         kind_named(kind[1] if kind else ""),
-        facts.get("id", 0),
-        facts.get("off", 0),
-        facts.get("r", 0),
-        least,
-        most,
-        words.get("map", ""),
+        id=facts.get("id", 0),
+        offset=facts.get("off", 0),
+        proven=facts.get("r", 0),
+        least=least,
+        most=most,
+        map=words.get("map", ""),
     )
 
 
@@ -77,7 +84,8 @@ def _bounds(facts: dict[str, int], text: str) -> tuple[int | None, int | None]:
     ceilings = [facts[name] for name in ("umax", "max") if facts.get(name, -1) >= 0]
     if bits := _KNOWN_BITS.search(text):
         possible = int(bits[1], 16) | int(bits[2], 16)
-        ceilings += [] if possible >> 63 else [possible]
+        if to_signed(possible) >= 0:
+            ceilings.append(possible)
     if ceilings:
         return max(facts.get("umin", 0), facts.get("min", 0), 0), min(ceilings)
     return facts.get("smin"), facts.get("smax")

@@ -10,27 +10,31 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from bpfdbg.ebpf.helpers import HELPERS
-from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS, Callee, Instruction, Kind, Op
-from bpfdbg.ebpf.logs.paths import Failure, LoggedStep
-from bpfdbg.ebpf.logs.registers import CONTEXT, PACKET, PACKET_END, SCALAR, STACK, Register, read_state
+from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS, Instruction, Kind, Op
+from bpfdbg.ebpf.logs.facts import LoggedStep
+from bpfdbg.ebpf.logs.registers import CONTEXT, MAP_VALUE, PACKET, PACKET_END, SCALAR, STACK, Register, read_state
+from bpfdbg.ebpf.verifier.comparisons import MIRRORED, OPPOSITE
 
 LENGTH = "length"
 """The kind of the packet's end minus a pointer into it. To the verifier it is a number like any other."""
 
 _MAX_STEPS = 20_000
 _MAX_TERMS = 64
+_RECENT_TESTS = 64
+_RECENT_STEPS = 200
 _SCRATCH = range(6)
 _SAVED = range(6, 10)
-_MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
-_NEGATED = {">": "<=", ">=": "<", "<": ">=", "<=": ">"}
+_ORDERINGS = ("<", "<=", ">", ">=")
 
 
 class LoggedValue(NamedTuple):
     terms: tuple[int, ...]
+    """The unknowns that it adds up, each by its serial number."""
     constant: int = 0
     kind: str = ""
     """As the log spells it; empty if nothing tells."""
     shown: Register | None = None
+    """What the log last said of it."""
     made: LoggedStep | None = None
     """Where it was loaded, returned or worked out. None if that is before the excerpt."""
     varied: LoggedStep | None = None
@@ -47,11 +51,17 @@ class LoggedValue(NamedTuple):
         return self.kind not in ("", SCALAR, LENGTH)
 
     @property
+    def sum(self) -> tuple[tuple[int, ...], int]:
+        """Values with the same one are equal."""
+        return self.terms, self.constant
+
+    @property
     def exact(self) -> int | None:
         if not self.terms:
             return self.constant
-        is_known = self.shown is not None and self.kind == SCALAR and self.shown.least == self.shown.most
-        return self.shown.least if self.shown and is_known else None
+        if self.shown and self.kind == SCALAR and self.shown.least == self.shown.most:
+            return self.shown.least
+        return None
 
 
 class EndTest(NamedTuple):
@@ -68,15 +78,18 @@ class EndTest(NamedTuple):
 class LogTrace:
     """The registers as they are before the path's last step, which is the one that failed."""
 
-    def __init__(self, failure: Failure) -> None:
-        path = failure.path[-_MAX_STEPS:]
+    def __init__(self, whole_path: list[LoggedStep], opening: list[str]) -> None:
+        path = whole_path[-_MAX_STEPS:]
         self.path = path
         self.last = path[-1] if path else None
         self.is_whole = bool(path) and path[0].pc == 0
+        """The log shows every step since the program's start."""
         self.tests: list[EndTest] = []
         self.length_tests: list[LoggedStep] = []
         self.moves: list[LoggedStep] = []
         """The calls that may have moved the packet."""
+        self.releases: list[LoggedStep] = []
+        """The calls that released a socket or a reservation."""
         self.origins: dict[int, int] = {}
         """The terms that stand for a fixed place in the packet, each with its offset."""
         self._bounds: list[tuple[LoggedStep, LoggedValue]] = []
@@ -89,15 +102,20 @@ class LogTrace:
         self._forget()
         if self.is_whole:
             self.registers[1] = self._unknown(None, CONTEXT)
-        self._learn(failure.opening if len(path) == len(failure.path) else [])
+        if len(path) == len(whole_path):
+            self._learn(opening)
         for step, following in pairwise(path):
             self._follow(step, following)
         if self.last:
             self._learn(self.last.states)
 
-    def register(self, name: str | None) -> LoggedValue:
-        """The one with that number in a message, which may lack it."""
-        return self.registers[int(name)] if name and int(name) < REGISTERS else self._unknown(None)
+    def register(self, number: int | None) -> LoggedValue:
+        """One of which nothing is known, if a message lacks the number or has a wrong one."""
+        return self.registers[number] if number is not None and number < REGISTERS else self._unknown(None)
+
+    @property
+    def failing(self) -> Instruction | None:
+        return self.last.instruction if self.last else None
 
     def variable_part(self, value: LoggedValue) -> Counter[int]:
         return Counter(term for term in value.terms if term not in self.origins)
@@ -112,7 +130,7 @@ class LogTrace:
     def test_of_relative(self, value: LoggedValue) -> LoggedStep | None:
         """The last test that bounded another number, which was worked out from the same one as this value."""
         ours = self._ancestors(value)
-        for step, tested in reversed(self._bounds[-_MAX_TERMS:]):
+        for step, tested in reversed(self._bounds[-_RECENT_TESTS:]):
             if not ours.issuperset(tested.terms) and ours & self._ancestors(tested):
                 return step
         return None
@@ -139,7 +157,7 @@ class LogTrace:
 
     def _follow(self, step: LoggedStep, following: LoggedStep) -> None:
         instruction = step.instruction
-        op = instruction.op if instruction else None
+        op = step.op
         if instruction is None or op is None or max(instruction.dst, instruction.src) >= REGISTERS:
             self.is_whole = False
             self._forget()
@@ -159,19 +177,18 @@ class LogTrace:
 
     def _execute(self, step: LoggedStep, instruction: Instruction, op: Op, following: LoggedStep) -> None:
         registers = self.registers
+        operand = self._operand(instruction)
         if op.kind is Kind.COMPUTE:
-            registers[instruction.dst] = self._computed(
-                step, op, registers[instruction.dst], self._operand(instruction)
-            )
+            registers[instruction.dst] = self._computed(step, op, registers[instruction.dst], operand)
         elif op.kind is Kind.SWAP:
-            registers[instruction.dst] = self._unknown(step, SCALAR, (op, registers[instruction.dst][:2]))
+            registers[instruction.dst] = self._unknown(step, SCALAR, (op, registers[instruction.dst].sum))
         elif op.kind is Kind.WIDE_LOAD:
             registers[instruction.dst] = self._unknown(step)
         elif op.kind is Kind.LOAD:
             registers[instruction.dst] = self._loaded(step, op, registers[instruction.src], instruction.offset)
         elif op.kind is Kind.STORE and registers[instruction.dst].kind == STACK:
             base = registers[instruction.dst]
-            self._stack[base.terms, base.constant + instruction.offset] = self._operand(instruction)
+            self._stack[base.terms, base.constant + instruction.offset] = operand
         elif op.kind is Kind.ATOMIC and op.fetches:
             registers[0 if op.operator == "cmpxchg" else instruction.src] = self._unknown(step, SCALAR)
         elif op.kind in (Kind.CALL, Kind.PACKET_LOAD):
@@ -179,7 +196,8 @@ class LogTrace:
         elif op.kind is Kind.EXIT:
             result = registers[0]
             self._forget()
-            self.registers = self._callers.pop() if self._callers else self.registers
+            if self._callers:
+                self.registers = self._callers.pop()
             self.registers[0] = result
 
     def _call(self, step: LoggedStep, call: Instruction, enters: bool) -> None:
@@ -189,10 +207,11 @@ class LogTrace:
                 self.registers[register] = self._unknown(step)
             self.registers[FRAME_POINTER] = self._unknown(step, STACK)
             return
-        is_call = call.op is not None and call.op.kind is Kind.CALL
-        helper = HELPERS.get(call.immediate) if is_call and call.src == Callee.HELPER else None
+        helper = HELPERS.get(call.immediate) if step.calls_helper else None
         if helper and helper.moves_packet:
             self.moves.append(step)
+        if helper and helper.releases:
+            self.releases.append(step)
         for register in _SCRATCH:
             self.registers[register] = self._unknown(step)
 
@@ -208,8 +227,12 @@ class LogTrace:
                 return _moved(left, right.exact)
             terms = tuple(sorted(left.terms + right.terms))
             return left._replace(terms=terms, constant=left.constant + right.constant, shown=None, varied=step)
+        return self._opaque(step, op, left, right)
+
+    def _opaque(self, step: LoggedStep, op: Op, left: LoggedValue, right: LoggedValue) -> LoggedValue:
+        """A result that is no plain sum becomes a term of its own."""
         operands = (right,) if op.operator == "=" else (left, right)
-        result = self._unknown(step, SCALAR, (op.operator, op.signed, op.bits, *(each[:2] for each in operands)))
+        result = self._unknown(step, SCALAR, (op.operator, op.signed, op.bits, *(each.sum for each in operands)))
         self._parents[result.terms[0]] = operands[0].terms
         if op.operator == "+" and op.bits == 64 and left.is_pointer:
             return left._replace(terms=result.terms, constant=0, shown=None, varied=step)
@@ -228,7 +251,7 @@ class LogTrace:
                 self._stack[address] = self._unknown(step)._replace(moves=0)
             stored = self._stack[address]
             return stored if op.size == 8 or not stored.is_pointer else self._unknown(step, SCALAR)
-        holds_numbers = self.kind_of(base) in (PACKET, "map_value") or op.size < 4
+        holds_numbers = self.kind_of(base) in (PACKET, MAP_VALUE) or op.size < 4
         return self._unknown(step, SCALAR if holds_numbers else "", (address, op.size, len(self.moves)))
 
     def _learn(self, states: list[str]) -> None:
@@ -242,6 +265,7 @@ class LogTrace:
                     self._stack[frame, place] = stored._replace(kind=shown.kind, moves=len(self.moves))
 
     def as_shown(self, value: LoggedValue, shown: Register) -> LoggedValue:
+        """Corrects the value by what the log says. A pointer that it shows as a number has been spoiled."""
         kind = self.kind_of(value)
         if shown.kind == STACK and kind != STACK:
             value = value._replace(terms=self.registers[FRAME_POINTER].terms, constant=shown.offset)
@@ -257,22 +281,23 @@ class LogTrace:
         return value._replace(kind=LENGTH if kind == LENGTH else SCALAR, shown=shown)
 
     def _last_call(self) -> LoggedStep | None:
-        return next((step for step in reversed(self.path[-200:-1]) if step.text.startswith("call ")), None)
+        return next((step for step in reversed(self.path[-_RECENT_STEPS:-1]) if step.text.startswith("call ")), None)
 
     def _note_test(self, step: LoggedStep, instruction: Instruction, op: Op, is_taken: bool) -> None:
         pointer = self.registers[instruction.dst]
         end = self._operand(instruction)
         if LENGTH in (pointer.kind, end.kind):
             self.length_tests.append(step)
-        if op.operator in _NEGATED and not pointer.is_pointer and not end.is_pointer:
+        if op.operator in _ORDERINGS and not pointer.is_pointer and not end.is_pointer:
             self._bounds.append((step, pointer if pointer.exact is None else end))
-        relation = op.operator if op.bits == 64 and not op.signed and op.operator in _NEGATED else ""
+        relation = op.operator if op.bits == 64 and not op.signed and op.operator in _ORDERINGS else ""
         if PACKET_END in (pointer.kind, pointer.was):
             pointer, end = end, pointer
-            relation = _MIRRORED.get(relation, "")
+            relation = relation and MIRRORED[relation]
         if PACKET_END in (end.kind, end.was):
-            holding = relation if is_taken else _NEGATED.get(relation, "")
-            self.tests.append(EndTest(step, pointer, end, holding, len(self.moves)))
+            if relation and not is_taken:
+                relation = OPPOSITE[relation]
+            self.tests.append(EndTest(step, pointer, end, relation, len(self.moves)))
 
 
 def _moved(value: LoggedValue, distance: int) -> LoggedValue:

@@ -35,9 +35,10 @@ def log_rows(text: str) -> list[str]:
 def _unescaped(row: str) -> str:
     """A whole log may be one string in JSON, Go or Rust, and a row may be a field of a structured log."""
     if '"' in row and not _ESCAPED_LOG.search(row) and (field := _FIELD.search(row)):
-        others = row[field.end() :] if "err" in row[field.end() :] else ""
-        return _ESCAPE.sub(_character, field[1] or field[2] or "") + others
-    for _ in range(_MAX_LAYERS):
+        message = _ESCAPE.sub(_character, field[1] or field[2] or "")
+        later_fields = row[field.end() :]
+        return message + later_fields if "err" in later_fields else message  # an error field may hold the complaint
+    for _ in range(_MAX_LAYERS):  # a string inside a string has its backslashes doubled
         if "\\\\n" in row and "\n" not in row and _ESCAPED_LOG.search(row):
             row = row.replace("\\\\", "\\")
     return _ESCAPE.sub(_character, row) if _ESCAPED_LOG.search(row) else row

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from bpfdbg.ebpf.helpers.names import NAMES
 from bpfdbg.ebpf.instructions import Kind
-from bpfdbg.ebpf.logs.paths import LoggedStep
+from bpfdbg.ebpf.logs.facts import LoggedStep
 from bpfdbg.ebpf.logs.tracing import LoggedValue, LogTrace
 from bpfdbg.ebpf.verifier.findings import Cause
 
@@ -42,11 +42,8 @@ def place(step: LoggedStep) -> str:
 
 
 def at(step: LoggedStep | None) -> str:
+    """With a space in front, so that a sentence reads as well without it."""
     return f" at {place(step)}" if step else ""
-
-
-def counted(count: int) -> str:
-    return "1 byte" if count == 1 else f"{count:,} bytes"
 
 
 def kind_in_words(kind: str) -> str:
@@ -65,7 +62,7 @@ def callee(step: LoggedStep | None) -> str:
 
 def action(trace: LogTrace) -> str:
     """Who does what to memory at the failing step."""
-    op = trace.last.instruction.op if trace.last and trace.last.instruction else None
+    op = trace.last.op if trace.last else None
     if op is None:
         return "this accesses"
     if op.kind is Kind.CALL:

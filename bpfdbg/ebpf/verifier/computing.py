@@ -32,6 +32,7 @@ _RANGE_CAUSES = {
     Region.PACKET: Cause.OFFSET_TOO_WIDE,
     Region.META: Cause.OFFSET_TOO_WIDE,
     Region.STACK: Cause.STACK_RANGE,
+    Region.CONTEXT: Cause.NOT_A_POINTER,
 }
 
 

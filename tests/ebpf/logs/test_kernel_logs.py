@@ -1,14 +1,16 @@
 """The running kernel rejects a program for a known cause, and its log alone must name that cause."""
 
 import re
+from pathlib import Path
 
 import pytest
 
 from bpfdbg.ebpf.forms.reading import read_program
 from bpfdbg.ebpf.logs import explain_log
 from bpfdbg.ebpf.verifier.findings import Cause
-from clang import line_of, object_file
+from clang import compiled, line_of, object_file
 from kernel_ebpf import KernelObject, KernelProgram
+from verifier_programs import programs_in
 
 SAMPLE_CAUSES = "short-test other-register offset-too-wide stale-pointer null-map-value map-value-range bad-length"
 SAMPLE_CAUSES += " not-offered unbounded-loop"
@@ -21,8 +23,12 @@ struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 4); __type(key, __
     rows SEC(".maps");
 struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } ring SEC(".maps");
 __noinline int grow(struct xdp_md *c) { return bpf_xdp_adjust_tail(c, 4); }
+struct wide { __u8 bytes[32]; };
+__noinline int last_of(struct wide *w) { return w ? w->bytes[31] : 0; }
 static __noinline int peek(__u8 *p) { return p[30]; }
 """
+FILLER = 'asm volatile("r1 = 0" ::: "r1");' * 300
+"""It makes the distance of a call greater than any helper's number."""
 # Each is the body of an XDP program, with the cause and some words that the message must have.
 BODIES = {
     "no_test": ("short-test", "no test", "return *(__u8 *)START(c);"),
@@ -51,6 +57,12 @@ BODIES = {
         "IP(c); __u64 n = ip->ttl; HIDE(n); __u8 *p = (void *)ip + n; HIDE(p);"
         "if (p + 40 > (__u8 *)END(c)) return 1; return ((__u8 *)ip)[30];",
     ),
+    "start_read_again": (
+        "other-register",
+        "read again",
+        "IP(c); return ((__u8 *)(long)((volatile struct xdp_md *)c)->data)[12];",
+    ),
+    "start_read_after_a_function": ("short-test", "no test", "IP(c); grow(c); return ((__u8 *)START(c))[12];"),
     "index_below_length": (
         "other-register",
         "another variable",
@@ -97,6 +109,11 @@ BODIES = {
         "*(int *)bpf_ringbuf_reserve(&ring, 4, 0) = 1; return 1;",
     ),
     "small_value": ("map-value-range", "5 bytes past", "ROW; return row ? row[20] : 1;"),
+    "small_for_a_function": (
+        "map-value-range",
+        "16 bytes past",
+        "ROW; if (!row) return 1; int n = last_of((void *)row);" + FILLER + "return n;",
+    ),
     "unbounded_index": ("map-value-range", "upper bound", "ROW; return row ? row[c->rx_queue_index] : 1;"),
     "copy_bounded": (
         "map-value-range",
@@ -116,6 +133,11 @@ BODIES = {
         "char a[8]; return bpf_xdp_load_bytes(c, 0, a, 1ULL + c->rx_queue_index / 2);",
     ),
     "variable_reservation": ("bad-length", "constant", "return !bpf_ringbuf_reserve(&ring, c->rx_queue_index, 0);"),
+    "used_after_release": (
+        "not-a-pointer",
+        "after bpf_ringbuf_submit",
+        "int *p = bpf_ringbuf_reserve(&ring, 4, 0); if (!p) return 1; bpf_ringbuf_submit(p, 0); return *p;",
+    ),
     "pointer_in_map": ("not-a-pointer", "a number", "ROW; return row ? **(char **)row : 1;"),
     "number_after_move": (
         "not-a-pointer",
@@ -189,6 +211,7 @@ def test_a_short_test_is_named_with_its_line_and_its_shortfall():
         (Cause.MISALIGNED, "*(u64 *)(r10 - 12) = 0; exit"),
         (Cause.NOT_A_POINTER, "r1 *= 2; exit"),
         (Cause.NOT_A_POINTER, "r1 += 4; r0 = *(u32 *)(r1 + 0); exit"),
+        (Cause.NOT_A_POINTER, "r1 += 0x1fffffff; r1 += 0x1fffffff; exit"),
         (Cause.NOT_OFFERED, "call 9999; exit"),
         (Cause.BAD_FLOW, "exit; exit"),
         (Cause.BAD_FLOW, "goto +5; exit"),
@@ -204,7 +227,26 @@ def test_assembly_gets_its_cause(cause, assembly):
         assert [finding.id for finding in explain_log(loaded.log)] == [cause], loaded.log
 
 
-@pytest.mark.parametrize("log_level", [1, 2])
+def test_a_constant_that_is_added_is_not_taken_for_a_register():
+    with KernelProgram(read_program("r0 = 0; r2 = r10; r2 += 0x40000000; exit").instructions) as loaded:
+        [finding] = explain_log(loaded.log)
+    assert "may be 1,073,741,824" in finding.message
+    assert finding.related == ()
+
+
+def test_no_refused_program_is_said_to_be_accepted():
+    source = (Path(__file__).parents[1] / "verifier" / "features.c").read_text()
+    path = object_file(source)
+    refused = 0
+    for name in programs_in(compiled(source)):
+        with KernelObject(path, name) as loaded:
+            if not loaded.accepted and loaded.log:
+                assert explain_log(loaded.log), loaded.log
+                refused += 1
+    assert refused > 20
+
+
+@pytest.mark.parametrize("log_level", [1, 2, 4])
 def test_an_accepted_program_is_said_to_be_so(log_level):
     said = []
     with KernelObject(object_file("firewall.c"), "firewall", log_level=log_level) as loaded:

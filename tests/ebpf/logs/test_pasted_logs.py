@@ -153,6 +153,19 @@ def test_a_summary_and_its_log_are_one_finding_and_two_programs_are_two():
     assert [(finding.id, finding.pc) for finding in findings] == [("short-test", 6), ("stale-pointer", 8)]
 
 
+def test_rejections_past_the_limit_are_counted():
+    said = []
+    log = "".join(f"{pc}: (bf) r0 = r2\nR2 !read_ok\n" for pc in range(25))
+    assert len(explain_log(log, said.append)) == 20
+    assert "25 rejections" in said[0]
+
+
+def test_an_unknown_message_above_the_summary_is_not_taken_for_success():
+    [finding] = explain_log("some new rule is broken\nprocessed 21 insns (limit 1000000)")
+    assert "some new rule is broken" in finding.message
+    assert explain_log("-- BEGIN PROG LOAD LOG --\nprocessed 21 insns (limit 1000000)") == []
+
+
 def test_a_message_in_a_source_line_is_no_complaint():
     assert explain_log("; return 0; // R1 !read_ok\n0: (b7) r0 = 0\n1: (95) exit\nprocessed 2 insns") == []
 

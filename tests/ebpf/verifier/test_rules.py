@@ -33,6 +33,7 @@ def assembled(text):
         ("r0 = 0; r0 += 1; if r0 < 4 goto -2; exit", "unbounded-loop", 2, True),
         ("r0 = *(u32 *)(r10 - 4); exit", "uninitialised", 0, True),
         (BYTES + "r0 = *(u32 *)(r7 + 14); r0 = *(u32 *)(r7 + 12); exit", "misaligned", 8, True),
+        ("r1 += 0x40000000; r0 = 0; exit", "not-a-pointer", 0, False),
         ("r0 = 0; goto +5; exit", "bad-flow", 1, False),
         ("r0 = 0", "bad-flow", 0, False),
         ("r0 = 1; r0 /= 0; exit", "other", 1, False),
