@@ -1,5 +1,6 @@
 """The interactive shell."""
 
+import asyncio
 import contextlib
 import functools
 import re
@@ -35,6 +36,7 @@ _STYLE = {
     "pygments.comment": "ansibrightblack",
 }
 _SILENT_TERMINAL_SECONDS = 0.05
+_PAUSE_SECONDS = 0.1
 _REPEATED = ("step", "next", "nexti", "reverse-step", "reverse-next", "reverse-nexti", "up", "down")
 _ENDS_REPEATING = ("run", "start", "reverse", "until", "finish", "select", "load", "reload", "source")
 
@@ -100,7 +102,22 @@ class Shell:
             prompt,
             editing_mode=EditingMode.VI if self._debugger.settings.editing_mode == "vi" else EditingMode.EMACS,
             bottom_toolbar=printable(status.toolbar(self._debugger, self._console.screen.columns)),
+            pre_run=self._prepare_in_a_pause,
         )
+
+    def _prepare_in_a_pause(self) -> None:
+        """The names of fields take longer to load than a key should, so that is done while nothing is typed."""
+
+        async def wait_and_prepare() -> None:
+            typed = None
+            while typed != self._prompt.default_buffer.text:
+                typed = self._prompt.default_buffer.text
+                await asyncio.sleep(_PAUSE_SECONDS)
+            from bpfdbg.debugger import packet_fields
+
+            packet_fields.completions()
+
+        self._prompt.app.create_background_task(wait_and_prepare())
 
     def _enter(self, entry: str) -> None:
         session = self._session
