@@ -52,9 +52,8 @@ class MapEntries(MutableMapping[Literal, bytes]):
         return value
 
     def __setitem__(self, key: Literal, value: Literal) -> None:
-        self._holder.world.set(
-            self._name, self._key(key), _encoded(value, self._spec.value_size, self._spec.value_type)
-        )
+        encoded = _encoded(value, self._spec.value_size, self._spec.value_type)
+        self._holder.world.set(self._name, self._key(key), encoded)
 
     def __delitem__(self, key: Literal) -> None:
         if key not in self:
@@ -102,7 +101,7 @@ def _maps_in(holder: _Holder) -> Mapping[str, MapEntries]:
 
 
 def maps_of(world: object) -> Mapping[str, MapEntries]:
-    """None for a classic program's."""
+    """A classic program's world has none."""
     from bpfdbg.ebpf.maps.world import World
 
     return _maps_in(_Holder(world)) if isinstance(world, World) else {}

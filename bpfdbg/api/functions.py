@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import overload
 
-import bpfdbg.commands  # noqa: F401 (declares them)
 from bpfdbg import files
 from bpfdbg.api.ebpf import EbpfProgram
 from bpfdbg.api.state import AnyProgram, source_of, temporary_state

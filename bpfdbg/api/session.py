@@ -7,7 +7,6 @@ import os
 from collections.abc import Mapping
 from typing import Any, Self
 
-import bpfdbg.commands  # noqa: F401 (declares them)
 from bpfdbg.api.ebpf import MapEntries, maps_of
 from bpfdbg.api.state import AnyProgram, passing_on_warnings, source_of
 from bpfdbg.api.values import Counts, EbpfStop, Path, Stop

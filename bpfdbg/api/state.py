@@ -4,7 +4,6 @@ import contextlib
 import warnings
 from collections.abc import Iterator, Mapping
 
-import bpfdbg.commands  # noqa: F401 (declares them)
 from bpfdbg.api.ebpf import EbpfProgram
 from bpfdbg.api.values import BpfdbgWarning, Expression
 from bpfdbg.classic import sources

@@ -4,7 +4,6 @@ import contextlib
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-import bpfdbg.commands  # noqa: F401 (declares them)
 from bpfdbg import files
 from bpfdbg.commands import status
 from bpfdbg.commands.arguments import existing_path
