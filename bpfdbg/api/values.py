@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
 
     passed: bool
     result: int | None
-    """The raw 32-bit return value; None for a packet that the attach point would never see."""
+    """The raw return value; None for a packet that the attach point would never see."""
     path: tuple[int, ...]
     """The instructions that ran."""
     reason: str

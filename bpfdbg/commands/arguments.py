@@ -20,6 +20,8 @@ from bpfdbg.text.styled import Answer
 if TYPE_CHECKING:
     from bpfdbg.ebpf.debugging.source import EbpfSource
 
+MAX_TOOL_OUTPUT = 256 << 20
+"""The size of a kernel's log or a map's dump."""
 _MOST_COMPLETED = 4096
 _VARIABLES = {
     "pc": "the index of the instruction about to run",
@@ -201,7 +203,8 @@ def place(name: str, keywords: Mapping[str, str]) -> Argument:
 
 FILE = Argument("FILE", lambda debugger, text: path(text), is_path=True, takes_rest=True)
 NEW_CAPTURE = FILE._replace(receives_capture=True)
-PROGRAM = Argument("TEXT|FILE", _program, is_path=True, takes_rest=True)
+TEXT_OR_FILE = Argument("TEXT|FILE", is_path=True, takes_rest=True)
+PROGRAM = TEXT_OR_FILE._replace(parse=_program)
 TCPDUMP_EXPRESSION = Argument("[-O] TEXT", _expression, takes_rest=True)
 WHERE = place("WHERE", {})
 PACKET_NUMBER = number("N", "a packet number", least=1)

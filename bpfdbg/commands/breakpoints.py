@@ -12,7 +12,6 @@ from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.machine.places import Site, Where, pcs_of
 from bpfdbg.machine.stops import Breakpoint, BytesWatch, ChangeWatch, Stop
 from bpfdbg.render import fields, runs
-from bpfdbg.render.folding import folded
 from bpfdbg.text.styled import Answer, Line, Screen, fragments
 
 _EVENTS = {**VERDICTS, "fault": "an access out of range, or a division by zero"}
@@ -98,6 +97,8 @@ def _announced(lines: list[Line], number: int, **described: object) -> Answer:
         *earlier, last = lines
         yield from earlier
         if screen.is_terminal:
+            from bpfdbg.render.folding import folded
+
             yield from folded([*fragments(last), ("comment", f"  ; number\N{NO-BREAK SPACE}{number}")], screen)
         else:
             yield last

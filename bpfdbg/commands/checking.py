@@ -2,16 +2,24 @@
 
 import sys
 
-from bpfdbg import files
-from bpfdbg.commands.arguments import WHERE, ebpf_source, existing_path, number, one_of, path, unquoted
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.arguments import (
+    MAX_TOOL_OUTPUT,
+    TEXT_OR_FILE,
+    WHERE,
+    ebpf_source,
+    existing_path,
+    number,
+    one_of,
+    path,
+    unquoted,
+)
+from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.places import Where
 from bpfdbg.text.styled import Answer
 
-_MAX_LOG_SIZE = 256 << 20
 _VERIFIERS = {
     "linux": "today's rules, for root",
     "strict": "the filter guide's: no loops, no read of unwritten stack, and aligned access",
@@ -39,7 +47,7 @@ def check(debugger: Debugger) -> Answer:
 @command(
     "check log",
     Group.SOLVING,
-    Argument("TEXT|FILE", is_path=True, takes_rest=True),
+    TEXT_OR_FILE,
     example="check log R0 invalid mem access 'map_value_or_null'",
 )
 def check_log(debugger: Debugger, text: str) -> Answer:
@@ -57,8 +65,7 @@ def check_log(debugger: Debugger, text: str) -> Answer:
     if file is None and len(unquoted(text).split()) == 1:
         file = path(text)
     if file:
-        debugger.claims.will_read(file)
-        text = decode(files.read_whole(file, _MAX_LOG_SIZE))
+        text = decode(debugger.read_input(file, MAX_TOOL_OUTPUT))
     found = explain_log(unquoted(text), debugger.warn)
     debugger.outcomes.record(findings=len(found))
     return findings.from_log(found)

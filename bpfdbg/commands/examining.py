@@ -68,12 +68,12 @@ def examine(debugger: Debugger, format: "MemoryFormat | None", text: str) -> Ans
     (i); left out, they are 1, x and w. A plain number is an offset into the packet, which is read in network order.
     Through an eBPF pointer, as in `x/2xg r10 - 16`, units are little-endian, as the program loads them.
     """
-    from bpfdbg.debugger import expressions
+    from bpfdbg.debugger import evaluating, expressions
     from bpfdbg.render.values import MemoryFormat
 
     format = format or MemoryFormat()
     node = expressions.parse(debugger, text)
-    address = expressions.value_here(debugger, node) % (1 << node.type.bits)
+    address = evaluating.value_here(debugger, node) % (1 << node.type.bits)
     if format.letter == "i":
         return _instructions(debugger, address, format.units)
     memory = _Memory(debugger.timeline.here(), address)

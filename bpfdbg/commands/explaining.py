@@ -72,11 +72,11 @@ NUMBER_FORMAT = Argument("/F", _letter, claims=lambda word: word.startswith("/")
 
 def printed(debugger: Debugger, text: str, letter: str | None) -> tuple[list[Fragment], fields.Fields]:
     """The value at the position, in both its forms."""
-    from bpfdbg.debugger import expressions
+    from bpfdbg.debugger import evaluating, expressions
     from bpfdbg.render.values import formatted
 
     node = expressions.parse(debugger, text)
-    value, meaning = expressions.shown_here(debugger, node)
+    value, meaning = evaluating.shown_here(debugger, node)
     answer: fields.Fields = {"value": value, "text": meaning} if meaning else {"value": value}
     if value is None:
         if letter:
@@ -110,9 +110,9 @@ def expect(debugger: Debugger, text: str) -> Answer:
 
     A script with a failed expectation exits with 1, so it can guard a filter in CI.
     """
-    from bpfdbg.debugger import expressions
+    from bpfdbg.debugger import evaluating, expressions
 
-    if not expressions.value_here(debugger, expressions.parse(debugger, text)):
-        values = ", ".join(f"{name} is {value}" for name, value in expressions.values_in(debugger, text).items())
+    if not evaluating.value_here(debugger, expressions.parse(debugger, text)):
+        values = ", ".join(f"{name} is {value}" for name, value in evaluating.values_in(debugger, text).items())
         raise BpfdbgError(f"expected {text[:200]}" + (f", but {values}" if values else ", which is false"))
     return Answer()

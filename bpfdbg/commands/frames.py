@@ -110,10 +110,10 @@ def show_type(debugger: Debugger, text: str) -> Answer:
 
     For a struct or a pointer to one, it lists the members with their offsets.
     """
-    from bpfdbg.debugger import expressions
+    from bpfdbg.debugger import evaluating, expressions
 
     node = expressions.parse(debugger, text)
-    if name := expressions.symbol_name(debugger, node):
+    if name := evaluating.symbol_name(debugger, node):
         from bpfdbg.ebpf.display.variables import type_lines
 
         return text_answer(type_lines(ebpf_source(debugger, "ptype").program, name, debugger.spots))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from bpfdbg import files
 from bpfdbg.capture.attach import PACKETS
 from bpfdbg.classic.sources import ClassicSource
-from bpfdbg.commands.arguments import FILE, ebpf_source, flag
+from bpfdbg.commands.arguments import FILE, MAX_TOOL_OUTPUT, ebpf_source, flag
 from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
@@ -14,7 +14,6 @@ from bpfdbg.text.styled import Answer, Line, text_answer
 if TYPE_CHECKING:
     from bpfdbg.ebpf.kernel.loads import Order
 
-_MAX_LOG_SIZE = 256 << 20
 _OPCODES = flag("-o", "with the opcodes")
 
 
@@ -36,8 +35,7 @@ def _from_log(debugger: Debugger, path: str, with_opcodes: bool) -> Answer:
     from bpfdbg.ebpf.jit.logs import last_image
     from bpfdbg.text.source import decode
 
-    debugger.claims.will_read(path)
-    text = decode(files.read_whole(path, _MAX_LOG_SIZE))
+    text = decode(debugger.read_input(path, MAX_TOOL_OUTPUT))
     image, detail = last_image(text, files.display_name(path), debugger.warn)
     size = len(image.code)
     lines: list[Line] = [f"{size} bytes emitted from JIT compiler{detail}", *listing([image], with_opcodes)]

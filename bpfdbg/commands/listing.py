@@ -164,6 +164,6 @@ def save(debugger: Debugger, verdict: str, path: str) -> Answer:
     .pcapng or the packets need that; .gz, .bz2, .xz or .zst compresses it. Ctrl-C keeps the packets written so far.
     """
     written = survey.save(debugger, verdict == "pass", path)
-    return Answer(
-        [f"wrote {counted(written, 'packet')} to {path}"] * (files.standard_stream(path) != 1), {"written": written}
-    )
+    is_on_standard_output = files.standard_stream(path) == 1
+    lines = [] if is_on_standard_output else [f"wrote {counted(written, 'packet')} to {path}"]
+    return Answer(lines, {"written": written})

@@ -2,13 +2,14 @@
 
 import os
 import re
+from typing import TYPE_CHECKING
 
 from bpfdbg import files
 from bpfdbg.capture import system_calls
 from bpfdbg.capture.packet import RAW, Packet
 from bpfdbg.capture.reader import Capture
 from bpfdbg.commands import arguments, status
-from bpfdbg.commands.arguments import FILE, TCPDUMP_EXPRESSION
+from bpfdbg.commands.arguments import FILE, TCPDUMP_EXPRESSION, TEXT_OR_FILE
 from bpfdbg.commands.registry import Argument, Group, command
 from bpfdbg.debugger.debugger import CAPTURE_ROLE, Debugger
 from bpfdbg.errors import BpfdbgError
@@ -16,7 +17,8 @@ from bpfdbg.machine.protocols import Code, Source
 from bpfdbg.text.source import MAX_FILE_SIZE
 from bpfdbg.text.styled import Answer
 
-_TEXT_OR_FILE = Argument("TEXT|FILE", is_path=True, takes_rest=True)
+if TYPE_CHECKING:
+    from bpfdbg.text.hexdump import HexDump
 
 
 def loaded_program(debugger: Debugger, code: Code) -> Answer:
@@ -30,7 +32,7 @@ def loaded_packets(debugger: Debugger) -> Answer:
     return Answer(confirmation=lambda: status.describe_capture(debugger))
 
 
-@command("load bpf", Group.LOADING, _TEXT_OR_FILE, example="load bpf pcaps/dns.bpf")
+@command("load bpf", Group.LOADING, TEXT_OR_FILE, example="load bpf pcaps/dns.bpf")
 def load_bpf(debugger: Debugger, text: str) -> Answer:
     """Load a program, in whatever form it is.
 
@@ -42,7 +44,7 @@ def load_bpf(debugger: Debugger, text: str) -> Answer:
     return _load(debugger, text, as_ebpf=False)
 
 
-@command("load ebpf", Group.LOADING, _TEXT_OR_FILE, example="load ebpf r0 = 2; exit")
+@command("load ebpf", Group.LOADING, TEXT_OR_FILE, example="load ebpf r0 = 2; exit")
 def load_ebpf(debugger: Debugger, text: str) -> Answer:
     """Load eBPF instructions that are not in an object.
 
@@ -82,7 +84,7 @@ def load_pcap(debugger: Debugger, path: str) -> Answer:
 @command(
     "load hex",
     Group.LOADING,
-    _TEXT_OR_FILE,
+    TEXT_OR_FILE,
     example="load hex ffffffffffff 020000000001 0806 0001 0800 0604 0001",
 )
 def load_hex(debugger: Debugger, text: str) -> Answer:
@@ -92,34 +94,48 @@ def load_hex(debugger: Debugger, text: str) -> Answer:
     Wireshark. Unless `set link` says otherwise, a packet is Ethernet, or raw IP if it starts with a true IP header, as
     in a `tcpdump -x` dump.
     """
-    from bpfdbg.text.framing import bare_ip_packets
     from bpfdbg.text.hexdump import read_hex
-    from bpfdbg.text.printedbytes import read_base64
 
-    is_string = re.match(r"""b?["'].*\\[x0-7]|\\x""", text)
-    is_bytes = is_string or re.fullmatch(r"[0-9a-fA-Fx:. -]+", text) or read_base64(text)
-    path = arguments.existing_path(text) or (
-        arguments.path(text) if arguments.looks_like_path(text) and not is_bytes else ""
-    )
+    path = _dump_file(text)
     name = files.display_name(path)
     if path:
-        debugger.claims.will_read(path)
-    typed = text if is_string else arguments.unquoted(text)
-    dump = read_hex(files.read_whole(path, MAX_FILE_SIZE) if path else typed, file=name, warn=debugger.warn)
-    if debugger.settings.link is not None:
-        bare = [False] * len(dump.packets)
-    elif dump.lacks_link_header:
-        bare = [True] * len(dump.packets)
-        debugger.warn("this dump has no link header, as from `tcpdump -x`, so it is taken as raw IP; `-xx` keeps it")
+        dump = read_hex(debugger.read_input(path, MAX_FILE_SIZE), file=name, warn=debugger.warn)
     else:
-        bare = bare_ip_packets(dump.packets, debugger.warn)
+        dump = read_hex(text if _is_string(text) else arguments.unquoted(text), warn=debugger.warn)
     packets = []
-    for number, (data, is_bare) in enumerate(zip(dump.packets, bare, strict=True), 1):
+    for number, (data, is_bare) in enumerate(zip(dump.packets, _which_are_bare(debugger, dump), strict=True), 1):
         link = RAW if is_bare else debugger.settings.assumed_link
         packets.append(Packet(number, data, len(data), link))
     debugger.load_capture(Capture.of(packets, name or "hex dump", debugger.warn))
     debugger.claims.claim(CAPTURE_ROLE, path)
     return loaded_packets(debugger)
+
+
+def _is_string(text: str) -> bool:
+    """Bytes with escapes, as a language prints them. Their quotes are their own."""
+    return bool(re.match(r"""b?["'].*\\[x0-7]|\\x""", text))
+
+
+def _dump_file(text: str) -> str:
+    """The file that the text names, whether or not it exists; nothing if it is the dump itself."""
+    from bpfdbg.text.printedbytes import read_base64
+
+    if existing := arguments.existing_path(text):
+        return existing
+    is_bytes = _is_string(text) or re.fullmatch(r"[0-9a-fA-Fx:. -]+", text) or read_base64(text)
+    return arguments.path(text) if arguments.looks_like_path(text) and not is_bytes else ""
+
+
+def _which_are_bare(debugger: Debugger, dump: "HexDump") -> list[bool]:
+    """For each packet, whether it starts with its IP header."""
+    from bpfdbg.text.framing import bare_ip_packets
+
+    if debugger.settings.link is not None:
+        return [False] * len(dump.packets)
+    if dump.lacks_link_header:
+        debugger.warn("this dump has no link header, as from `tcpdump -x`, so it is taken as raw IP; `-xx` keeps it")
+        return [True] * len(dump.packets)
+    return bare_ip_packets(dump.packets, debugger.warn)
 
 
 @command("load witness", Group.LOADING)

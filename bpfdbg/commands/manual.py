@@ -122,7 +122,7 @@ def reference() -> Iterator[str]:
     yield "# Commands"
     yield ""
     yield "Generated from the commands' declarations by `make docs`. Any unambiguous prefix of a word will do."
-    yield "[Scripts](scripts.md) covers the command line, expressions and JSON."
+    yield "[The shell](shell.md) covers expressions, and [scripts](scripts.md) the command line and JSON."
     for group in Group:
         yield from ("", f"## {group.value}")
         for command in commands_in(group):

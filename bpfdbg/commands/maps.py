@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from bpfdbg import files
-from bpfdbg.commands.arguments import FILE, ebpf_source, whole_number, write_file
+from bpfdbg.commands.arguments import FILE, MAX_TOOL_OUTPUT, ebpf_source, whole_number, write_file
 from bpfdbg.commands.registry import Argument, Group, choose, command, first_word
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from bpfdbg.ebpf.engine.outcome import Event
     from bpfdbg.ebpf.maps.world import World
 
-_MAX_DUMP_SIZE = 256 << 20
 _ASSIGNMENT = re.compile(r"(?P<name>[^\s=]+)[\s=]+(?P<value>[^\s=].*)", re.DOTALL)
 _EDITS = {
     "set": "KEY VALUE: an entry before packet 1",
@@ -117,8 +116,7 @@ def load_map(debugger: Debugger, name: str, path: str) -> Answer:
     ebpf_source(debugger, "load map")
     from bpfdbg.ebpf.debugging import preparing
 
-    debugger.claims.will_read(path)
-    content = files.read_whole(path, _MAX_DUMP_SIZE)
+    content = debugger.read_input(path, MAX_TOOL_OUTPUT)
     return _prepare(debugger, f"load map {name} {path}", preparing.filling(name, content, files.display_name(path)))
 
 

@@ -58,6 +58,10 @@ def _stepped(debugger: Debugger, stepped: Stepped, **more: object) -> Answer:
     return Answer(lines, {**more, "stop": fields.stop(halt)})
 
 
+def _stride(debugger: Debugger, stride: strides.Stride, distance: int) -> Stepped:
+    return debugger.timeline.stride(stride, distance, debugger.stop_list)
+
+
 def _by_line(debugger: Debugger) -> strides.Stride:
     return strides.by_line if debugger.source and debugger.code.has_lines else strides.by_instruction
 
@@ -114,7 +118,7 @@ def next_line(debugger: Debugger, distance: int | None) -> Answer:
 
     Where no lines are known, it is `nexti`. A breakpoint or watch on the way stops it. At the prompt, Enter repeats it.
     """
-    return _stepped(debugger, debugger.stride(_by_line(debugger), distance or 1))
+    return _stepped(debugger, _stride(debugger, _by_line(debugger), distance or 1))
 
 
 @command("nexti", Group.MOVING, _STEPS, example="nexti 2")
@@ -123,7 +127,7 @@ def next_instruction(debugger: Debugger, distance: int | None) -> Answer:
 
     A breakpoint or watch on the way stops it.
     """
-    return _stepped(debugger, debugger.stride(strides.by_instruction, distance or 1))
+    return _stepped(debugger, _stride(debugger, strides.by_instruction, distance or 1))
 
 
 @command("until", Group.MOVING, WHERE.optional, example="until 3")
@@ -134,8 +138,8 @@ def until(debugger: Debugger, where: Where | None) -> Answer:
     `next`, but does not stop after a jump backwards.
     """
     if where is None:
-        return _stepped(debugger, debugger.stride(strides.past_loops(_by_line(debugger)), 1))
-    stepped = debugger.stride(strides.up_to(where), 1)
+        return _stepped(debugger, _stride(debugger, strides.past_loops(_by_line(debugger)), 1))
+    stepped = _stride(debugger, strides.up_to(where), 1)
     halt = stepped.halt
     if halt and not halt.cause and debugger.pc not in pcs_of(where):
         ended = f"packet {debugger.position.packet} ends" if halt.step == halt.trace.last else "the function returned"
@@ -151,10 +155,9 @@ def finish(debugger: Debugger, function: str | None) -> Answer:
     stops that.
     """
     position = debugger.position
-    is_in_call = position.trace is not None and position.frame < len(debugger.frames()) - 1
     if function and not position.finished:
-        return _stepped(debugger, debugger.stride(strides.out_of(position.frame), 1))
-    if is_in_call and not function:
+        return _stepped(debugger, _stride(debugger, strides.out_of(position.frame), 1))
+    if position.trace and not position.finished and len(debugger.frames()) > position.frame + 1:
         debugger.notes.add_once("this is the end of the packet; `finish function` stops when the function returns")
     return _stepped(debugger, debugger.timeline.finish())
 
@@ -165,7 +168,7 @@ def reverse(debugger: Debugger) -> Answer:
 
     It stops at the same places as `run`, in the opposite order. To see who wrote M[3]: `watch M[3]`, `reverse`.
     """
-    if halt := debugger.reverse():
+    if halt := debugger.timeline.reverse(debugger.stop_list):
         return _stepped(debugger, Stepped(halt))
     return Answer(["(no earlier stop: back before the first packet)"], {"stop": None})
 
@@ -196,7 +199,7 @@ def reverse_finish(debugger: Debugger) -> Answer:
     """
     if debugger.timeline.position.step is None:
         return Answer([f"(already before packet {debugger.position.packet})"], {"stop": None})
-    return _stepped(debugger, debugger.stride(strides.to_the_call, -1))
+    return _stepped(debugger, _stride(debugger, strides.to_the_call, -1))
 
 
 @command("context", Group.STATE)

@@ -10,7 +10,6 @@ from bpfdbg.debugger.stop_list import StopEntry
 from bpfdbg.machine.places import spots_of
 from bpfdbg.machine.stops import Breakpoint, Stop
 from bpfdbg.render import fields, runs
-from bpfdbg.render.folding import folded
 from bpfdbg.text.styled import Answer, Line, Screen, counted
 
 _HEADING = "Num  Type        Enabled  Hits  What"
@@ -117,6 +116,8 @@ def list_watches(debugger: Debugger) -> Answer:
 
 
 def _table(debugger: Debugger, numbers: list[int]) -> Answer:
+    from bpfdbg.render.folding import folded
+
     entries = {each: debugger.stop_list.entries[each] for each in numbers}
 
     def lines(screen: Screen) -> Iterator[Line]:

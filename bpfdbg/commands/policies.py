@@ -107,8 +107,8 @@ def load_syscalls(debugger: Debugger, text: str | None) -> Answer:
     if not arguments.existing_path(text) and ("\n" in text or is_log_line(text)):
         return _load_log(debugger, text, architecture, file="")
     path = arguments.path(text)
-    debugger.claims.will_read(path)
-    answer = _load_log(debugger, decode(files.read_whole(path, MAX_LOG_SIZE)), architecture, files.display_name(path))
+    log = decode(debugger.read_input(path, MAX_LOG_SIZE))
+    answer = _load_log(debugger, log, architecture, files.display_name(path))
     debugger.claims.claim(CAPTURE_ROLE, path)
     return answer
 

@@ -4,7 +4,6 @@ from bpfdbg.commands import status
 from bpfdbg.commands.arguments import FILE
 from bpfdbg.commands.registry import Argument, Group, Include, Quit, command, head_summaries
 from bpfdbg.debugger.debugger import Debugger
-from bpfdbg.render.folding import named_rows
 from bpfdbg.text.styled import Answer, Line, Screen, plain
 
 _TOPIC = Argument("COMMAND", words=lambda debugger: head_summaries(), takes_rest=True).optional
@@ -24,6 +23,8 @@ def show_help(debugger: Debugger, topic: str | None) -> Answer:
 @command("info", Group.SESSION)
 def info(debugger: Debugger) -> Answer:
     """Say what is loaded, and the position."""
+    from bpfdbg.render.folding import named_rows
+
     return Answer(lambda screen: named_rows(status.info(debugger), screen), lambda: status.facts(debugger))
 
 

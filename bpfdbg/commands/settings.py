@@ -13,7 +13,6 @@ from bpfdbg.commands.registry import Argument, Group, choose, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.ebpf.settings import CONTEXT_SETTINGS
 from bpfdbg.errors import BpfdbgError, quoted
-from bpfdbg.render.folding import named_rows
 from bpfdbg.text.styled import Answer
 
 DIALECT_CHOICES = {
@@ -40,6 +39,8 @@ _MAX_TIMEOUT = 1_000_000
 @command("set", Group.SETTINGS)
 def show_settings(debugger: Debugger) -> Answer:
     """List the settings."""
+    from bpfdbg.render.folding import named_rows
+
     settings = debugger.settings
     environment = debugger.environment
     values: Mapping[str, object] = {

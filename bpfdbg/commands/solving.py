@@ -122,6 +122,7 @@ def diff(debugger: Debugger, source: Source) -> Answer:
     """
     from bpfdbg.classic import reasoning
 
+    debugger.outcomes.record_unknown("equivalent")  # it stays so after an error or Ctrl-C
     sources = [classic_source(each, "diff") for each in (debugger.loaded_source(), source)]
     setup = debugger.setup
     mine, other = reasoning.filters(setup, *sources)

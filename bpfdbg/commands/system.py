@@ -79,8 +79,7 @@ def load_buffer(debugger: Debugger, layout: str, path: str) -> Answer:
     from bpfdbg.capture import buffers
 
     name = files.display_name(path)
-    debugger.claims.will_read(path)
-    content = files.read_whole(path, buffers.MAX_BUFFER_SIZE)
+    content = debugger.read_input(path, buffers.MAX_BUFFER_SIZE)
     packets = buffers.read_buffer(content, layout, debugger.settings.assumed_link, name, debugger.warn)
     debugger.load_capture(Capture.of(packets, name, debugger.warn))
     debugger.claims.claim(CAPTURE_ROLE, path)

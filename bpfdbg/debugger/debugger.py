@@ -15,8 +15,7 @@ from bpfdbg.capture.system_calls import holds_system_calls
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.records import Claims, Notes, Outcomes, Page
 from bpfdbg.debugger.stop_list import StopList
-from bpfdbg.debugger.strides import Stride
-from bpfdbg.debugger.timeline import Position, Ran, Stepped, Timeline
+from bpfdbg.debugger.timeline import Position, Ran, Timeline
 from bpfdbg.errors import BpfdbgError, ignore
 from bpfdbg.machine.directed import directed
 from bpfdbg.machine.environment import Environment
@@ -25,7 +24,7 @@ from bpfdbg.machine.places import Invocation, Spot
 from bpfdbg.machine.protocols import Code, Filter, Narrator, Remark, Source, Trace, World
 from bpfdbg.machine.scanner import Scanner
 from bpfdbg.machine.setup import Settings, Setup
-from bpfdbg.machine.stops import Breakpoint, Halt, Moment, Stop
+from bpfdbg.machine.stops import Breakpoint, Moment, Stop
 from bpfdbg.text.tree import Type
 
 SOURCE_ROLE = "the program's source"
@@ -189,6 +188,11 @@ class Debugger:
 
     # Loading programs
 
+    def read_input(self, path: str, limit: int) -> bytes:
+        """The content of a file, which is then safe from being replaced by the transcript."""
+        self.claims.will_read(path)
+        return files.read_whole(path, limit)
+
     def read_source(self, location: str, as_ebpf: bool = False) -> Source:
         path, part = programs.split_location(location)
         self.claims.will_read(path)
@@ -314,12 +318,6 @@ class Debugger:
         if ran.tally.cut and ran.halt is None and (warning := self.filter.cut_warning(ran.tally.cut)):
             self.warn(warning)
         return ran
-
-    def reverse(self) -> Halt | None:
-        return self.timeline.reverse(self.stop_list)
-
-    def stride(self, stride: Stride, distance: int) -> Stepped:
-        return self.timeline.stride(stride, distance, self.stop_list)
 
     def select_frame(self, number: int) -> None:
         self.timeline.position = self.position._replace(frame=number)

@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TextIO
 
 from bpfdbg.errors import BpfdbgError
-from bpfdbg.render.failures import failure, message
-from bpfdbg.render.folding import folded
 from bpfdbg.shell.progress import ProgressBar
 from bpfdbg.text.styled import Answer, Line, Screen, coloured, plain, printable
 
@@ -29,6 +27,12 @@ def _screen_of(stream: TextIO) -> Screen:
         return Screen()
     columns, rows = os.get_terminal_size(stream.fileno())
     return Screen(columns or 80, rows or 24, is_terminal=True)
+
+
+def _dimmed(text: str, screen: Screen) -> Iterator[Line]:
+    from bpfdbg.render.folding import folded
+
+    return folded([("dim", text)], screen)
 
 
 class Console:
@@ -71,7 +75,7 @@ class Console:
             self._bar(steps, None, "steps")
 
     def greet(self, text: str) -> None:
-        self.write(folded([("dim", text)], _screen_of(sys.stderr)), sys.stderr)
+        self.write(_dimmed(text, _screen_of(sys.stderr)), sys.stderr)
 
     def echo(self, line: str) -> None:
         self.write([f"> {line}"])
@@ -85,7 +89,7 @@ class Console:
         screen = self.screen
         lines = answer.lines(screen) if callable(answer.lines) else answer.lines
         if self.confirms and answer.confirmation:
-            lines = folded([("dim", answer.confirmation())], screen)
+            lines = _dimmed(answer.confirmation(), screen)
         if self.pager and answer.is_listing:
             lines = self.pager(lines, screen)
         self.write(lines)
@@ -97,11 +101,15 @@ class Console:
             self._write_failure(error, where, self.out)
 
     def _write_failure(self, error: BpfdbgError, where: str, stream: TextIO) -> None:
+        from bpfdbg.render.failures import failure
+
         self.write(failure(error, where, _screen_of(stream)), stream)
 
     def warn(self, messages: Iterable[str]) -> None:
         lines: list[Line] = []
         for text in messages:
+            from bpfdbg.render.failures import message
+
             lines += message("note", "note: ", text, _screen_of(sys.stderr))
         self.write(lines, sys.stderr)
 

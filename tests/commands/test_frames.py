@@ -66,6 +66,16 @@ def test_backtrace_can_be_full_or_short(in_call):
     assert "first" in names(inner) and "sender" in names(outer) and len(in_call("bt 1")["frames"]) == 1
 
 
+def test_a_global_can_be_examined_before_the_program_uses_it(in_call):
+    assert in_call("start", "x/xw &quota")["values"] == [1]
+    assert in_call("ptype XDP_DROP")["text"] == "type = enum xdp_action\n"
+
+
+def test_a_name_that_is_out_of_scope_is_not_taken_for_a_missing_constant(in_call):
+    assert in_call.error("p frist").endswith("did you mean 'first'?")
+    assert "`locals` lists" in in_call.error("p ports") and "only globals" in in_call.error("select 1", "p ctx")
+
+
 def test_a_classic_program_has_one_frame(bpf):
     assert bpf.load().text("frame") == "#0  inline text  (instruction 0)\nl0:\tldh [12]\n"
     assert "outermost" in bpf.error("up") and bpf("ptype A")["text"] == "type = __u32\n"

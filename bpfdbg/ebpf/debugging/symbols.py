@@ -97,6 +97,8 @@ class Symbols:
 
     def type_of(self, path: str, spots: Sequence[Spot]) -> CType:
         types = self.names(spots)
+        if path not in types and self.program.debug and (enumerator := self.program.debug.enumerator(path)):
+            return enumerator.type
         return _read_path(_tokens(path), lambda name: _placeholder(name, types), [], only_types=True).type
 
     def whereabouts(self, path: str, spot: Spot) -> Whereabouts | None:

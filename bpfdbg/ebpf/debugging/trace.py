@@ -155,10 +155,10 @@ class EbpfTrace:
         return self.view.head + self.recording.packet(step)
 
     def is_pointer(self, value: int, step: int) -> bool:
-        return self.recording.pointee(step, value) is not None
+        return self.recording.pointee(step, value) is not None or self._read_section(step, value, 1) is not None
 
     def memory(self, address: int, size: int, step: int) -> int:
-        data = self.recording.read(step, address, size)
+        data = self.machine(step).read(address, size)
         if data is None:
             raise UndefinedValueError(f"the program has no memory to read at {address:#x}")
         return int.from_bytes(data, "little")

@@ -50,9 +50,8 @@ def follow_link(walker: SymbolicWalker) -> None:
     if link == packet.ETHERNET:
         is_raw = walker.frame.is_raw
         frame = walker.provided(start, walker.algebra.negated(is_raw))
-        after, ethertype = _tags(
-            walker, walker.enter(frame, headers.ETHERNET), walker.value(frame, headers.ETHERNET, "type")
-        )
+        outer_type = walker.value(frame, headers.ETHERNET, "type")
+        after, ethertype = _tags(walker, walker.enter(frame, headers.ETHERNET), outer_type)
         ethertype = walker.algebra.select(is_raw, _type_by_version(walker, start), ethertype)
         _network(walker, walker.merged(walker.provided(start, is_raw), after), ethertype)
     elif link in _COOKED:
