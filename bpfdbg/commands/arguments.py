@@ -9,7 +9,7 @@ from bpfdbg import files
 from bpfdbg.capture.attach import CALLS
 from bpfdbg.classic.forms.reading import NoProgramError
 from bpfdbg.classic.sources import ClassicSource, TcpdumpExpression
-from bpfdbg.commands.registry import Argument, choose
+from bpfdbg.commands.registry import CommandArgument, choose
 from bpfdbg.debugger import call_fields, programs
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted
@@ -148,17 +148,17 @@ def chosen_numbers(text: str | None, existing: Collection[int], what: str, liste
     return sorted(chosen)
 
 
-def number(name: str, what: str, least: int = 0, most: int = (1 << 62) - 1) -> Argument:
-    return Argument(name, lambda debugger, text: whole_number(text, what, least, most))
+def number(name: str, what: str, least: int = 0, most: int = (1 << 62) - 1) -> CommandArgument:
+    return CommandArgument(name, lambda debugger, text: whole_number(text, what, least, most))
 
 
-def flag(word: str, meaning: str) -> Argument:
+def flag(word: str, meaning: str) -> CommandArgument:
     """An optional word that stands for itself."""
-    return Argument(word, words=lambda debugger: {word: meaning}, claims=lambda typed: typed == word).optional
+    return CommandArgument(word, words=lambda debugger: {word: meaning}, claims=lambda typed: typed == word).optional
 
 
-def one_of(name: str, what: str, choices: Mapping[str, str]) -> Argument:
-    return Argument(name, lambda debugger, word: choose(word, choices, what), lambda debugger: choices)
+def one_of(name: str, what: str, choices: Mapping[str, str]) -> CommandArgument:
+    return CommandArgument(name, lambda debugger, word: choose(word, choices, what), lambda debugger: choices)
 
 
 def instructions(debugger: Debugger) -> dict[str, str]:
@@ -182,7 +182,7 @@ def _without_dollars(debugger: Debugger, text: str) -> str:
     return re.sub(r"(?<!\w)\$(?=[a-zA-Z])", "", text)
 
 
-def place(name: str, keywords: Mapping[str, str]) -> Argument:
+def place(name: str, keywords: Mapping[str, str]) -> CommandArgument:
     """An instruction's index, or one of the keywords."""
 
     def parse(debugger: Debugger, word: str) -> Where | str:
@@ -198,17 +198,17 @@ def place(name: str, keywords: Mapping[str, str]) -> Argument:
             return choose(word, keywords, "keyword")
         return debugger.code.find(word.removeprefix("*") or word)  # gdb writes an instruction as *5
 
-    return Argument(name, parse, lambda debugger: {**keywords, **instructions(debugger)})
+    return CommandArgument(name, parse, lambda debugger: {**keywords, **instructions(debugger)})
 
 
-FILE = Argument("FILE", lambda debugger, text: path(text), is_path=True, takes_rest=True)
+FILE = CommandArgument("FILE", lambda debugger, text: path(text), is_path=True, takes_rest=True)
 NEW_CAPTURE = FILE._replace(receives_capture=True)
-TEXT_OR_FILE = Argument("TEXT|FILE", is_path=True, takes_rest=True)
+TEXT_OR_FILE = CommandArgument("TEXT|FILE", is_path=True, takes_rest=True)
 PROGRAM = TEXT_OR_FILE._replace(parse=_program)
-TCPDUMP_EXPRESSION = Argument("[-O] TEXT", _expression, takes_rest=True)
+TCPDUMP_EXPRESSION = CommandArgument("[-O] TEXT", _expression, takes_rest=True)
 WHERE = place("WHERE", {})
 PACKET_NUMBER = number("N", "a packet number", least=1)
 VERDICTS = {"pass": "packets that pass", "fail": "packets that fail"}
 VERDICT = one_of("pass|fail", "verdict", VERDICTS)
-EXPRESSION = Argument("EXPR", _without_dollars, _terms, takes_rest=True)
+EXPRESSION = CommandArgument("EXPR", _without_dollars, _terms, takes_rest=True)
 CONDITION = EXPRESSION._replace(keyword="if").optional

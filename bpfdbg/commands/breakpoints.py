@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from bpfdbg.commands.arguments import CONDITION, VERDICTS, instructions, place
 from bpfdbg.commands.numbered_stops import remove, with_condition
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
@@ -118,7 +118,9 @@ def _place_of(stop: Stop) -> Where | str | Stop:
     return stop.where if isinstance(stop, Breakpoint) else stop._replace(condition=None, condition_text="")
 
 
-_DELETABLE = Argument("WHERE", _deletable, lambda debugger: {**_EVENTS, **instructions(debugger)}, takes_rest=True)
+_DELETABLE = CommandArgument(
+    "WHERE", _deletable, lambda debugger: {**_EVENTS, **instructions(debugger)}, takes_rest=True
+)
 
 
 @command("breakpoint delete", Group.STOPPING, _DELETABLE, example="breakpoint delete 3")
@@ -134,7 +136,7 @@ def delete_at(debugger: Debugger, what: Where | str | Stop) -> Answer:
 @command(
     "watch",
     Group.STOPPING,
-    Argument("REGISTER|map MAP [KEY]|[k:n]", _watched, _watchable, takes_rest=True),
+    CommandArgument("REGISTER|map MAP [KEY]|[k:n]", _watched, _watchable, takes_rest=True),
     CONDITION,
     example="watch X",
 )

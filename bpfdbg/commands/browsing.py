@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from bpfdbg.commands.arguments import instructions
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.records import Page
 from bpfdbg.errors import BpfdbgError, quoted
@@ -19,7 +19,7 @@ Row = tuple[str | None, int]
 """A file and a line's number, or None and a place among the instructions."""
 
 
-@command("list", Group.LISTING, Argument("WHERE|FIRST,LAST|-", words=instructions, takes_rest=True).optional)
+@command("list", Group.LISTING, CommandArgument("WHERE|FIRST,LAST|-", words=instructions, takes_rest=True).optional)
 def list_source(debugger: Debugger, text: str | None) -> Answer:
     """List the source around the position, or around a place.
 

@@ -2,7 +2,7 @@
 
 from bpfdbg.commands.arguments import EXPRESSION, chosen_numbers
 from bpfdbg.commands.explaining import NUMBER_FORMAT, printed
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.render.fields import Fields
@@ -53,7 +53,7 @@ def list_displays(debugger: Debugger) -> Answer:
     return Answer(lines or ["nothing is displayed"], {"displays": listed})
 
 
-@command("undisplay", Group.EXPLAINING, Argument("N...", takes_rest=True).optional)
+@command("undisplay", Group.EXPLAINING, CommandArgument("N...", takes_rest=True).optional)
 def undisplay(debugger: Debugger, text: str | None) -> Answer:
     """Remove the displays with those numbers, or all."""
     for number in chosen_numbers(text, debugger.displays, "display", "`info display`"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from bpfdbg.commands.arguments import EXPRESSION
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.machine.stops import Halt
@@ -26,7 +26,7 @@ def _register_names(debugger: Debugger) -> dict[str, str]:
     return dict.fromkeys([*debugger.variables, "pc"], "a register")
 
 
-@command("info registers", Group.STATE, Argument("REGISTER...", words=_register_names, takes_rest=True).optional)
+@command("info registers", Group.STATE, CommandArgument("REGISTER...", words=_register_names, takes_rest=True).optional)
 def registers(debugger: Debugger, wanted: str | None) -> Answer:
     """Show the registers, or some of them."""
     moment = debugger.moment()
@@ -57,7 +57,7 @@ def _format(debugger: Debugger, text: str) -> "MemoryFormat":
 @command(
     "x",
     Group.STATE,
-    Argument("/NFU", _format, claims=lambda word: word.startswith("/")).optional,
+    CommandArgument("/NFU", _format, claims=lambda word: word.startswith("/")).optional,
     EXPRESSION,
     example="x/4xb 12",
 )

@@ -4,14 +4,14 @@ from bpfdbg.capture.attach import CALLS
 from bpfdbg.capture.views import Unseen
 from bpfdbg.commands import policies
 from bpfdbg.commands.arguments import EXPRESSION, PACKET_NUMBER
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.protocols import Narrator, Trace
 from bpfdbg.render import fields
 from bpfdbg.text.styled import Answer, Fragment
 
-_PACKET_OR_CALL = Argument(
+_PACKET_OR_CALL = CommandArgument(
     "N|NAME",
     lambda debugger, word: word if word.isidentifier() else PACKET_NUMBER.parse(debugger, word),
     lambda debugger: policies.call_names(debugger) if debugger.attach.inputs is CALLS else {},
@@ -67,7 +67,7 @@ def _letter(debugger: Debugger, text: str) -> str:
     return number_letter(text)
 
 
-NUMBER_FORMAT = Argument("/F", _letter, claims=lambda word: word.startswith("/")).optional
+NUMBER_FORMAT = CommandArgument("/F", _letter, claims=lambda word: word.startswith("/")).optional
 
 
 def printed(debugger: Debugger, text: str, letter: str | None) -> tuple[list[Fragment], fields.Fields]:

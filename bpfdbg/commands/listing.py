@@ -7,7 +7,7 @@ from bpfdbg import files
 from bpfdbg.capture.attach import CALLS
 from bpfdbg.commands import policies
 from bpfdbg.commands.arguments import FILE, NEW_CAPTURE, VERDICT, WHERE, ebpf_source, flag, whole_number, write_file
-from bpfdbg.commands.registry import Argument, CutShort, Group, command
+from bpfdbg.commands.registry import CommandArgument, CutShort, Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.machine.places import Where
@@ -78,7 +78,7 @@ def _range(debugger: Debugger, text: str) -> tuple[int, int]:
     "packets",
     Group.LISTING,
     VERDICT._replace(claims=str.isalpha).optional,
-    Argument("N|N-M", _range).optional,
+    CommandArgument("N|N-M", _range).optional,
     example="packets fail 1-10",
 )
 def packets(debugger: Debugger, verdict: str | None, numbers: tuple[int, int] | None) -> Answer:

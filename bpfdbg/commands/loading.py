@@ -10,7 +10,7 @@ from bpfdbg.capture.packet import RAW, Packet
 from bpfdbg.capture.reader import Capture
 from bpfdbg.commands import arguments, status
 from bpfdbg.commands.arguments import FILE, TCPDUMP_EXPRESSION, TEXT_OR_FILE
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import CAPTURE_ROLE, Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.protocols import Code, Source
@@ -153,7 +153,13 @@ def load_witness(debugger: Debugger) -> Answer:
     return loaded_packets(debugger)
 
 
-@command("define", Group.LOADING, Argument("NAME"), Argument("VALUE", takes_rest=True), example="define DNS_PORT 53")
+@command(
+    "define",
+    Group.LOADING,
+    CommandArgument("NAME"),
+    CommandArgument("VALUE", takes_rest=True),
+    example="define DNS_PORT 53",
+)
 def define(debugger: Debugger, name: str, value: str) -> Answer:
     """Give a constant to C source and to expressions.
 

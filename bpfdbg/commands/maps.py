@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bpfdbg import files
 from bpfdbg.commands.arguments import FILE, MAX_TOOL_OUTPUT, ebpf_source, whole_number, write_file
-from bpfdbg.commands.registry import Argument, Group, choose, command, first_word
+from bpfdbg.commands.registry import CommandArgument, Group, choose, command, first_word
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.styled import Answer, text_answer
@@ -33,7 +33,7 @@ def _global_names(debugger: Debugger) -> dict[str, str]:
     return {name: str(each.type or "") for name, each in ebpf_source(debugger, "set var").program.globals.items()}
 
 
-_MAP = Argument("MAP", words=_map_names)
+_MAP = CommandArgument("MAP", words=_map_names)
 
 
 def _world(debugger: Debugger, name: str) -> "World":
@@ -64,7 +64,7 @@ def maps(debugger: Debugger) -> Answer:
     "map",
     Group.STATE,
     _MAP,
-    Argument("set|delete|create ...", words=lambda debugger: _EDITS, takes_rest=True).optional,
+    CommandArgument("set|delete|create ...", words=lambda debugger: _EDITS, takes_rest=True).optional,
     example="map blocked set {length=24, address=192.0.2.0} 1",
 )
 def show_map(debugger: Debugger, name: str, edit: str | None) -> Answer:
@@ -133,7 +133,7 @@ def dump_map(debugger: Debugger, name: str, path: str | None) -> Answer:
 @command(
     "set var",
     Group.SETTINGS,
-    Argument("VARIABLE VALUE", words=_global_names, takes_rest=True),
+    CommandArgument("VARIABLE VALUE", words=_global_names, takes_rest=True),
     example="set var quota 5",
 )
 def set_variable(debugger: Debugger, text: str) -> Answer:
@@ -159,8 +159,8 @@ def _helper_names(debugger: Debugger) -> dict[str, str]:
 @command(
     "set helper",
     Group.SETTINGS,
-    Argument("HELPER", words=_helper_names),
-    Argument("VALUE|auto", takes_rest=True),
+    CommandArgument("HELPER", words=_helper_names),
+    CommandArgument("VALUE|auto", takes_rest=True),
     example="set helper fib_lookup 0",
 )
 def set_helper(debugger: Debugger, word: str, text: str) -> Answer:

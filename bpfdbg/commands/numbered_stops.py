@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TypeVar, cast
 
 from bpfdbg.commands.arguments import EXPRESSION, chosen_numbers, number, whole_number
-from bpfdbg.commands.registry import Argument, Group, command, first_word
+from bpfdbg.commands.registry import CommandArgument, Group, command, first_word
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.stop_list import StopEntry
 from bpfdbg.machine.places import spots_of
@@ -34,8 +34,8 @@ def _one(debugger: Debugger, text: str) -> int:
     return chosen
 
 
-_NUMBER = Argument("N", _one, _numbered)
-_NUMBERS = Argument("N...", words=_numbered, takes_rest=True).optional
+_NUMBER = CommandArgument("N", _one, _numbered)
+_NUMBERS = CommandArgument("N...", words=_numbered, takes_rest=True).optional
 
 
 def with_condition(debugger: Debugger, stop: _SomeStop, text: str | None) -> _SomeStop:

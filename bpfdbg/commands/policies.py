@@ -13,7 +13,7 @@ from bpfdbg.classic.engine.refusing import refusal_error
 from bpfdbg.classic.isa.dialects import SECCOMP
 from bpfdbg.commands import arguments
 from bpfdbg.commands.loading import loaded_packets
-from bpfdbg.commands.registry import Argument, Group, command
+from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import CAPTURE_ROLE, Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
@@ -25,7 +25,7 @@ from bpfdbg.text.styled import Answer
 
 _OPTION = re.compile(r"\w+=[^=]")
 _MOST_SEARCHED = 1000
-_ARCHITECTURE = Argument(
+_ARCHITECTURE = CommandArgument(
     "ARCH",
     lambda debugger, word: architecture_named(word.removeprefix("arch=")),
     lambda debugger: {each.name: f"{each.order}-endian" for each in ARCHITECTURES},
@@ -49,8 +49,8 @@ def _name_of(call: Packet) -> str:
 @command(
     "load syscall",
     Group.LOADING,
-    Argument("NAME|NR|LINE", words=call_names),
-    Argument("ARG... arch=A ip=N", takes_rest=True).optional,
+    CommandArgument("NAME|NR|LINE", words=call_names),
+    CommandArgument("ARG... arch=A ip=N", takes_rest=True).optional,
     example="load syscall ioctl 0 0x5412 arch=x86_64",
 )
 def load_syscall(debugger: Debugger, name: str, rest: str | None) -> Answer:
@@ -85,7 +85,7 @@ def load_syscall(debugger: Debugger, name: str, rest: str | None) -> Answer:
 @command(
     "load syscalls",
     Group.LOADING,
-    Argument("ARCH|FILE", words=_ARCHITECTURE.words, is_path=True, takes_rest=True).optional,
+    CommandArgument("ARCH|FILE", words=_ARCHITECTURE.words, is_path=True, takes_rest=True).optional,
     example="load syscalls x86_64",
 )
 def load_syscalls(debugger: Debugger, text: str | None) -> Answer:
@@ -156,7 +156,7 @@ def _capabilities(debugger: Debugger) -> dict[str, str]:
 @command(
     "set caps",
     Group.SETTINGS,
-    Argument("NAME...|all|none", words=_capabilities, takes_rest=True),
+    CommandArgument("NAME...|all|none", words=_capabilities, takes_rest=True),
     example="set caps CAP_SYS_ADMIN CAP_SYS_PTRACE",
 )
 def set_capabilities(debugger: Debugger, text: str) -> Answer:

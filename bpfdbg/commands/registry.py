@@ -47,7 +47,7 @@ Words = Callable[[Debugger], Mapping[str, str]]
 """What can be typed at some point, each with a line of help."""
 
 
-class Argument(NamedTuple):
+class CommandArgument(NamedTuple):
     name: str
     parse: Callable[[Debugger, str], Any] = lambda debugger, text: text
     words: Words = lambda debugger: {}
@@ -63,7 +63,7 @@ class Argument(NamedTuple):
     """It names the file that a capture is written to."""
 
     @property
-    def optional(self) -> "Argument":
+    def optional(self) -> "CommandArgument":
         return self._replace(is_optional=True)
 
     @property
@@ -75,7 +75,7 @@ class Argument(NamedTuple):
 class Command(NamedTuple):
     name: str
     group: Group
-    arguments: tuple[Argument, ...]
+    arguments: tuple[CommandArgument, ...]
     example: str
     function: Callable[..., Result]
 
@@ -96,7 +96,7 @@ class Command(NamedTuple):
         values = [argument.parse(debugger, word) if word else None for argument, word in self.words_in(text)]
         return self.function(debugger, *values)
 
-    def words_in(self, text: str) -> Iterator[tuple[Argument, str]]:
+    def words_in(self, text: str) -> Iterator[tuple[CommandArgument, str]]:
         """Each argument with its part of the text, which is empty for one left out."""
         text = text.strip()
         clause = ""
@@ -171,7 +171,7 @@ _ELSEWHERE = {  # what gdb and its kin have, and what to do here
 Function = TypeVar("Function", bound=Callable[..., Result])
 
 
-def command(name: str, group: Group, *arguments: Argument, example: str = "") -> Callable[[Function], Function]:
+def command(name: str, group: Group, *arguments: CommandArgument, example: str = "") -> Callable[[Function], Function]:
     """The function takes the debugger and a value per argument, None for one left out. Its docstring is the help."""
 
     def declare(function: Function) -> Function:

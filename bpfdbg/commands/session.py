@@ -2,11 +2,11 @@
 
 from bpfdbg.commands import status
 from bpfdbg.commands.arguments import FILE
-from bpfdbg.commands.registry import Argument, Group, Include, Quit, command, head_summaries
+from bpfdbg.commands.registry import CommandArgument, Group, Include, Quit, command, head_summaries
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.text.styled import Answer, Line, Screen, plain
 
-_TOPIC = Argument("COMMAND", words=lambda debugger: head_summaries(), takes_rest=True).optional
+_TOPIC = CommandArgument("COMMAND", words=lambda debugger: head_summaries(), takes_rest=True).optional
 
 
 @command("help", Group.SESSION, _TOPIC, example="help why")

@@ -9,7 +9,7 @@ from bpfdbg.classic.isa.dialects import DIALECTS
 from bpfdbg.classic.isa.extensions import EXTENSION_NAMES, EXTENSIONS
 from bpfdbg.classic.isa.opcodes import WORD
 from bpfdbg.commands.arguments import FILE, number, one_of, whole_number
-from bpfdbg.commands.registry import Argument, Group, choose, command
+from bpfdbg.commands.registry import CommandArgument, Group, choose, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.ebpf.settings import CONTEXT_SETTINGS
 from bpfdbg.errors import BpfdbgError, quoted
@@ -108,12 +108,12 @@ def _extension(debugger: Debugger, word: str) -> str:
 @command(
     "set ext",
     Group.SETTINGS,
-    Argument(
+    CommandArgument(
         "NAME",
         _extension,
         lambda debugger: {each.name: each.meaning for each in EXTENSIONS.values()},
     ),
-    Argument("VALUE|auto", takes_rest=True),
+    CommandArgument("VALUE|auto", takes_rest=True),
     example="set ext mark 7",
 )
 def set_extension(debugger: Debugger, name: str, text: str) -> Answer:
@@ -172,7 +172,9 @@ def _link(debugger: Debugger, word: str) -> int | None:
     return (LINK_NAMES | DISSECTED_LINK_NAMES).get(others.get(word.lower()) or choose(word, _LINKS, "link type"))
 
 
-@command("set link", Group.SETTINGS, Argument("NAME|NUMBER", _link, lambda debugger: _LINKS), example="set link raw")
+@command(
+    "set link", Group.SETTINGS, CommandArgument("NAME|NUMBER", _link, lambda debugger: _LINKS), example="set link raw"
+)
 def set_link(debugger: Debugger, link: int | None) -> Answer:
     """Choose the link type where no capture tells it.
 
@@ -202,7 +204,7 @@ def _seconds(debugger: Debugger, text: str) -> float:
     return seconds
 
 
-@command("set timeout", Group.SETTINGS, Argument("SECONDS", _seconds), example="set timeout 60")
+@command("set timeout", Group.SETTINGS, CommandArgument("SECONDS", _seconds), example="set timeout 60")
 def set_timeout(debugger: Debugger, seconds: float) -> Answer:
     """Bound the search of `solve` and `diff`."""
     debugger.settings.timeout = seconds

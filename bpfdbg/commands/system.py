@@ -10,7 +10,7 @@ from bpfdbg.capture.reader import Capture
 from bpfdbg.commands import status
 from bpfdbg.commands.arguments import FILE, number, one_of, whole_number
 from bpfdbg.commands.loading import loaded_packets, loaded_program
-from bpfdbg.commands.registry import Argument, Group, choose, command
+from bpfdbg.commands.registry import CommandArgument, Group, choose, command
 from bpfdbg.debugger.debugger import CAPTURE_ROLE, Debugger
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.text.styled import Answer
@@ -36,7 +36,7 @@ def _interfaces(debugger: Debugger) -> dict[str, str]:
 @command(
     "load live",
     Group.LOADING,
-    Argument("INTERFACE", words=_interfaces),
+    CommandArgument("INTERFACE", words=_interfaces),
     number("N", "the number of packets", least=1).optional,
     example="load live lo 100",
 )
@@ -66,7 +66,7 @@ def _layouts(debugger: Debugger) -> dict[str, str]:
 @command(
     "load buffer",
     Group.LOADING,
-    Argument("LAYOUT", lambda debugger, word: choose(word, _layouts(debugger), "layout"), _layouts),
+    CommandArgument("LAYOUT", lambda debugger, word: choose(word, _layouts(debugger), "layout"), _layouts),
     FILE,
     example="load buffer freebsd read.bin",
 )
@@ -86,7 +86,7 @@ def load_buffer(debugger: Debugger, layout: str, path: str) -> Answer:
     return loaded_packets(debugger)
 
 
-@command("load process", Group.LOADING, Argument("PID[:N|:all]"), example="load process 4242:2")
+@command("load process", Group.LOADING, CommandArgument("PID[:N|:all]"), example="load process 4242:2")
 def load_process(debugger: Debugger, text: str) -> Answer:
     """Load a filter that a running process has.
 
@@ -110,7 +110,7 @@ def load_process(debugger: Debugger, text: str) -> Answer:
 @command(
     "load command",
     Group.LOADING,
-    Argument("CMD...", is_path=True, takes_rest=True),
+    CommandArgument("CMD...", is_path=True, takes_rest=True),
     example="load command ./server --port 8053",
 )
 def load_command(debugger: Debugger, text: str) -> Answer:

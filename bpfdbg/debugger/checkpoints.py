@@ -6,14 +6,14 @@ with the logarithm of the capture's length, and going back costs about as much a
 
 from collections.abc import Callable
 
-from bpfdbg.machine.protocols import World
+from bpfdbg.machine.protocols import AnyWorld
 
 _CROWD = 16
 """How many are added between two thinnings."""
 
 
 class Checkpoints:
-    def __init__(self, first: World, position: Callable[[], int]) -> None:
+    def __init__(self, first: AnyWorld, position: Callable[[], int]) -> None:
         self._worlds = {1: first}
         self._position = position
         self._room = _CROWD
@@ -21,12 +21,12 @@ class Checkpoints:
     def __len__(self) -> int:
         return len(self._worlds)
 
-    def before(self, number: int) -> tuple[int, World]:
+    def before(self, number: int) -> tuple[int, AnyWorld]:
         """The nearest one that is not past that packet, as a copy to run packets in."""
         nearest = max(each for each in self._worlds if each <= number)
         return nearest, self._worlds[nearest].fork()
 
-    def keep(self, number: int, world: World) -> None:
+    def keep(self, number: int, world: AnyWorld) -> None:
         if number in self._worlds:
             return
         self._worlds[number] = world.fork()

@@ -21,7 +21,7 @@ from bpfdbg.machine.directed import directed
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.outcomes import Evidence
 from bpfdbg.machine.places import Invocation, Spot
-from bpfdbg.machine.protocols import Code, Filter, Narrator, Remark, Source, Trace, World
+from bpfdbg.machine.protocols import AnyWorld, Code, Filter, Narrator, Remark, Source, Trace
 from bpfdbg.machine.scanner import Scanner
 from bpfdbg.machine.setup import Settings, Setup
 from bpfdbg.machine.stops import Breakpoint, Moment, Stop
@@ -171,7 +171,7 @@ class Debugger:
             return []
         return [self.frames()[position.frame].spot]
 
-    def world(self) -> World:
+    def world(self) -> AnyWorld:
         """At the position; with no packets to run, as it starts out."""
         is_at_start = self._timeline is None and self._packet == 1
         return self.filter.first_world() if is_at_start else self.timeline.world()

@@ -17,7 +17,7 @@ from bpfdbg.debugger.checkpoints import Checkpoints
 from bpfdbg.machine.goal import Copying, Goal
 from bpfdbg.machine.outcomes import Judged, Tally
 from bpfdbg.machine.profile import Profiles
-from bpfdbg.machine.protocols import Filter, Trace, World
+from bpfdbg.machine.protocols import AnyWorld, Filter, Trace
 from bpfdbg.machine.scanner import END, Batch, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
@@ -43,7 +43,7 @@ class Replay:
         self._first_world = filter.first_world()
         self.checkpoints = Checkpoints(self._first_world, position)
 
-    def world_before(self, number: int) -> World:
+    def world_before(self, number: int) -> AnyWorld:
         """A copy, which the caller may change."""
         if self._first_world.is_empty:
             return self._first_world
@@ -62,7 +62,7 @@ class Replay:
     def _at_hand(self, start: int, end: int) -> list[Packet]:
         return [packet for number in range(start, end) if (packet := self.capture.packet(number))]
 
-    def _batches(self, start: int, end: int, world: World, goal: Goal | None) -> Iterator[Batch]:
+    def _batches(self, start: int, end: int, world: AnyWorld, goal: Goal | None) -> Iterator[Batch]:
         """The caller must run every packet of a batch in `world`, once and in order, before it takes the next."""
         kept = start
         for batch in self.scanner.scan(self.capture, start, end, goal and goal._replace(world=world)):
@@ -104,7 +104,7 @@ class Replay:
                 yield batch.copied
             yield from self._chosen_from(batch, world, verdict)
 
-    def _chosen_from(self, batch: Batch, world: World, verdict: bool) -> Iterator[Judged]:
+    def _chosen_from(self, batch: Batch, world: AnyWorld, verdict: bool) -> Iterator[Judged]:
         if batch.results:  # the native engine has chosen them
             views = map(self.filter.attach.view, batch.packets)
             return map(Judged, batch.packets, views, batch.results, itertools.repeat(verdict))

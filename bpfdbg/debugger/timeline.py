@@ -16,7 +16,7 @@ from bpfdbg.debugger.stop_list import StopList
 from bpfdbg.debugger.strides import Landing, Stride
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.outcomes import Tally
-from bpfdbg.machine.protocols import Filter, Trace, World
+from bpfdbg.machine.protocols import AnyWorld, Filter, Trace
 from bpfdbg.machine.scanner import END, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
@@ -98,7 +98,7 @@ class Timeline:
             )
         return Halt(trace, self.position.step or 0, level=self.position.level)
 
-    def world(self) -> World:
+    def world(self) -> AnyWorld:
         """As it is at the position. After a run has ended, as that left it."""
         position = self.position
         if position.trace:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from bpfdbg.capture.direction import Direction
 from bpfdbg.machine.directed import DirectedFilter
 from bpfdbg.machine.profile import Profiles
-from bpfdbg.machine.protocols import Filter, World
+from bpfdbg.machine.protocols import AnyWorld, Filter
 from bpfdbg.machine.stops import Stop
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Goal(NamedTuple):
     """Packets on which this disagrees with `filter` matter. The two differ only in their programs."""
     profiles: Profiles | None = None
     """Receives the paths of the packets that are not handed over."""
-    world: World | None = None
+    world: AnyWorld | None = None
     """The packets that are not handed over run in this. Those that are leave it as it was."""
     copying: Copying | None = None
     """Packets with the wanted verdict may come as records of another capture."""

@@ -87,7 +87,7 @@ class Code(Protocol):
         """The instruction's class, and what else stays the same when others are added or removed."""
 
 
-class World(Protocol):
+class AnyWorld(Protocol):
     """What outlives a packet."""
 
     @property
@@ -163,7 +163,7 @@ class Trace(Protocol):
     def span(self, step: int) -> range | None:
         """The packet bytes that this step reads, or fails to read, counted from byte 0."""
 
-    def world_at(self, step: int) -> World: ...
+    def world_at(self, step: int) -> AnyWorld: ...
 
     def next_line(self, step: int | None, level: int, forwards: bool) -> tuple[int, int] | None:
         """The step and level at which the next or previous source line begins, if one does in this packet.
@@ -214,7 +214,7 @@ class Filter(Protocol):
     def runnable(self, interface: Interface) -> Code:
         """The code as it runs. Raises if it cannot."""
 
-    def first_world(self) -> World: ...
+    def first_world(self) -> AnyWorld: ...
 
     def trace(self, packet: Packet, world: Any) -> Trace | Unseen: ...
 

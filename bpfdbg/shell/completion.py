@@ -8,7 +8,7 @@ from prompt_toolkit.completion import CompleteEvent, Completer, Completion
 from prompt_toolkit.document import Document
 
 from bpfdbg.commands.arguments import EXPRESSION
-from bpfdbg.commands.registry import COMMANDS, Argument, Command, family, find, head_of, head_summaries
+from bpfdbg.commands.registry import COMMANDS, Command, CommandArgument, family, find, head_of, head_summaries
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.text.styled import printable
@@ -55,7 +55,7 @@ class CommandCompleter(Completer):
             yield from _matching(typed, {keyword: "add a condition"})
 
 
-def _arguments_at_cursor(command: Command, text: str) -> Iterator[tuple[Argument, str]]:
+def _arguments_at_cursor(command: Command, text: str) -> Iterator[tuple[CommandArgument, str]]:
     """Each that may be meant, with what has been typed of it."""
     for argument in command.arguments:
         if argument.keyword and (clause := re.search(rf"(?:^|\s){argument.keyword}\s(.*)", text)):

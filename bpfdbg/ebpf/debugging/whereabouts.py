@@ -12,7 +12,7 @@ from bpfdbg.ebpf.values import fitting_type
 from bpfdbg.errors import BpfdbgError
 
 
-class Sum(NamedTuple):
+class AddressSum(NamedTuple):
     """An offset, plus a register, the address of a section of globals, or a pointer that is kept somewhere."""
 
     offset: int
@@ -26,7 +26,7 @@ class Whereabouts:
     """It has Value's ways of getting to another, and they raise BpfdbgError where that is not plain."""
 
     type: CType
-    sum: Sum
+    sum: AddressSum
     is_address: bool
     """Otherwise the sum is the value itself."""
     shift: int = 0
@@ -44,7 +44,9 @@ class Whereabouts:
     def index(self, index: int) -> Self:
         plain = self.type.plain
         if plain.shape is CShape.POINTER and plain.target.size:
-            return replace(self, type=plain.target, sum=Sum(index * plain.target.size, pointer=self), is_address=True)
+            return replace(
+                self, type=plain.target, sum=AddressSum(index * plain.target.size, pointer=self), is_address=True
+            )
         if plain.shape is CShape.ARRAY and 0 <= index < plain.count:
             return self._part(plain.target, index * plain.target.size)
         raise _not_plain()
@@ -84,7 +86,7 @@ def whereabouts_of(program: Program, pc: int, level: int, name: str) -> Whereabo
                 if place is None:
                     raise _not_plain()
                 register, offset, is_address = place
-                return Whereabouts(variable.type, Sum(offset, register), is_address)
+                return Whereabouts(variable.type, AddressSum(offset, register), is_address)
         if static := program.globals.get(f"{frame.function}.{name}"):
             return _global(static)
     if name in program.globals:
@@ -92,9 +94,9 @@ def whereabouts_of(program: Program, pc: int, level: int, name: str) -> Whereabo
     enumerator = debug.enumerator(name) if debug else None
     if enumerator is None:
         raise _not_plain()
-    return Whereabouts(enumerator.type, Sum(enumerator.number()), is_address=False)
+    return Whereabouts(enumerator.type, AddressSum(enumerator.number()), is_address=False)
 
 
 def _global(variable: Global) -> Whereabouts:
-    address = Sum(variable.offset, section=variable.descriptor)
+    address = AddressSum(variable.offset, section=variable.descriptor)
     return Whereabouts(fitting_type(variable.type, variable.size), address, is_address=True)

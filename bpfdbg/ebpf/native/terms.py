@@ -1,6 +1,6 @@
 """The program's own variables in a compiled condition. One that has no value refuses the packet, to be warned of."""
 
-from bpfdbg.ebpf.debugging.whereabouts import Sum, Whereabouts
+from bpfdbg.ebpf.debugging.whereabouts import AddressSum, Whereabouts
 from bpfdbg.ebpf.native import context, entries
 from bpfdbg.ebpf.native.coder import Coder, Long
 from bpfdbg.ebpf.native.registers import CompiledRegisters
@@ -15,7 +15,7 @@ def term_value(c: Coder, registers: CompiledRegisters, term: Whereabouts) -> Lon
     return (number >> term.shift).narrowed(term.bits or 8 * term.size, term.type.plain.signed)
 
 
-def _sum(c: Coder, registers: CompiledRegisters, parts: Sum) -> Long:
+def _sum(c: Coder, registers: CompiledRegisters, parts: AddressSum) -> Long:
     if parts.register is not None:
         c.refuse_if(registers.is_unset(parts.register))
         return registers[parts.register] + parts.offset
