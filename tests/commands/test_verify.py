@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+import frames
 from driver import ROOT
 from frames import DNS, TRAFFIC
 
@@ -15,6 +16,14 @@ def test_the_kernel_agrees_on_the_bytes_that_the_filter_sees(bpf):
     )
     answer = bpf("set attach udp", "load bpf ldh [2] sub #40 ret a", "verify")
     assert (answer["checked"], answer["mismatches"], answer["unchecked"]) == (2, 0, 6)
+
+
+def test_each_interface_s_packets_meet_the_code_that_was_compiled_for_it(bpf):
+    interfaces = frames.interface(snaplen=20) + frames.interface(snaplen=1000)
+    packets = frames.packet_block(DNS[:20], index=0) + frames.packet_block(DNS, index=1)
+    bpf.capture(frames.section() + interfaces + packets)
+    answer = bpf("load expr ip", "verify")
+    assert (answer["checked"], answer["mismatches"]) == (2, 0)
 
 
 def test_a_mismatch_is_listed(bpf):

@@ -15,7 +15,7 @@ from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.isa.dialects import LINUX, SECCOMP
 from bpfdbg.classic.isa.extensions import LINK_BASE, NETWORK_BASE, extension_of
 from bpfdbg.classic.isa.opcodes import WORD, Operand
-from bpfdbg.classic.isa.program import Program
+from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.classic.isa.validation import refusal
 
 MAX_LISTED = 100
@@ -41,17 +41,18 @@ class Verification:
 def verify(traces: Iterable[tuple[Packet, ClassicTrace | Unseen]]) -> Verification:
     found = Verification()
     with contextlib.ExitStack() as sockets:
-        pairs: dict[int, kernel.SocketPair | str] = {}
-        for packet, trace in traces:
+        pairs: dict[tuple[Instruction, ...], kernel.SocketPair | str] = {}  # an expression has code for each interface
+        for _, trace in traces:
             if isinstance(trace, Unseen):
                 found.unchecked[f"never reaches the filter: {trace.reason}"] += 1
                 continue
-            if packet.link not in pairs:
+            code = trace.program.instructions
+            if code not in pairs:
                 try:
-                    pairs[packet.link] = sockets.enter_context(kernel.SocketPair(trace.program))
+                    pairs[code] = sockets.enter_context(kernel.SocketPair(trace.program))
                 except OSError as error:
-                    pairs[packet.link] = _why_not_attached(trace.program, error)
-            pair = _beyond_a_socket_pair(trace) or pairs[packet.link]
+                    pairs[code] = _why_not_attached(trace.program, error)
+            pair = _beyond_a_socket_pair(trace) or pairs[code]
             if isinstance(pair, str):
                 found.unchecked[pair] += 1
             else:
