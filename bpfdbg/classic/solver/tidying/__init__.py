@@ -1,7 +1,7 @@
 """Making a witness look like an ordinary packet or system call, wherever the goal leaves it free.
 
 A `draft` is a witness that takes wishes. `packets` makes those about a packet as a whole and `headers` those about its
-bytes; `calls` does both for a system call. Start at `tidied`.
+bytes, through `fields`; `calls` does both for a system call. Start at `tidied`.
 """
 
 from bpfdbg.classic.solver.search import Search, SearchGoal
