@@ -10,6 +10,7 @@ goes unnamed.
     names                what their values are called
     walker, protocols    laying headers over the bytes, and which header follows which
     wireless, nflog      the headers whose layout depends on what they hold
+    over_udp             DNS, DHCP and VXLAN, which only a port suggests
     summaries, everyday  a packet in words
     seccomp              the same for a system call
 

@@ -8,9 +8,16 @@ import functools
 import struct
 
 from bpfdbg.capture import links
-from bpfdbg.capture.datagrams import IP6_HEADER_SIZE, IP_FRAGMENT_BITS, LEAST_IP_HEADER, LEAST_TCP_HEADER
+from bpfdbg.capture.datagrams import (
+    IP6_HEADER_SIZE,
+    IP_FRAGMENT_BITS,
+    LEAST_IP_HEADER,
+    LEAST_TCP_HEADER,
+    UDP_HEADER_SIZE,
+)
 from bpfdbg.capture.dissect import names, summaries
-from bpfdbg.capture.dissect.protocols import ARPHRD_NETLINK, SUGGESTIVE_PORTS
+from bpfdbg.capture.dissect.over_udp import SUGGESTIVE_PORTS
+from bpfdbg.capture.dissect.protocols import ARPHRD_NETLINK
 from bpfdbg.capture.packet import ETHERNET, SLL, SLL2
 from bpfdbg.capture.views import TCP, UDP
 
@@ -21,12 +28,12 @@ _LINK_HEADERS = {
 }
 """Where the type is, where the header ends, and where the hardware type is."""
 _NETLINK = ARPHRD_NETLINK.to_bytes(2)
-_PLAIN_IPV4 = 0x45
+_PLAIN_IPV4 = 0x45  # version 4, and a header of five words
 _TYPE = struct.Struct(">H").unpack_from
 _IPV4 = struct.Struct(">BxH2xHxB2x4s4sHH").unpack_from
 _IPV6 = struct.Struct(">B3xHBx16s16sHH").unpack_from
-"""Both go on to the ports."""
-_LEAST_SEGMENT = {TCP: LEAST_TCP_HEADER, UDP: 8}
+"""Each unpacks the fields that are named where it is called, and goes on to the two ports."""
+_LEAST_SEGMENT = {TCP: LEAST_TCP_HEADER, UDP: UDP_HEADER_SIZE}
 _TCP_FLAGS_AT = 13
 
 

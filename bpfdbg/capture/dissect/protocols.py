@@ -6,10 +6,10 @@ dpkt's own parsers give no offsets and refuse a packet that was cut short, so th
 from collections.abc import Callable
 from typing import TypeAlias
 
-from dpkt import dhcp, ethernet, gre, ip, ppp, pppoe
+from dpkt import ethernet, gre, ip, ppp, pppoe
 
 from bpfdbg.capture import links, packet
-from bpfdbg.capture.dissect import headers, names, nflog, wireless
+from bpfdbg.capture.dissect import headers, names, nflog, over_udp, wireless
 from bpfdbg.capture.dissect.layout import Header
 from bpfdbg.capture.dissect.walker import HeaderWalker, UnreadableError
 
@@ -26,16 +26,6 @@ _SLARP = 0x8035  # elsewhere this is RARP
 _PPP_MPLS = 0x281
 ARPHRD_NETLINK = 824
 ARP_FOR_IPV4 = (ethernet.ETH_TYPE_IP, 6, 4)  # the protocol, and the sizes of the two kinds of address
-
-VXLAN_PORT = 4789
-VXLAN_HAS_VNI = 0x08
-DHCP_PORTS = frozenset({67, 68})
-DNS_PORTS = frozenset({53, 5353})
-SUGGESTIVE_PORTS = frozenset({VXLAN_PORT, *DHCP_PORTS, *DNS_PORTS})
-"""Those behind which the walk may go on past UDP."""
-MOST_QUESTIONS = 64
-_LONGEST_LABEL = 63
-_LONGEST_NAME = 255
 
 
 def walk(data: bytes, link: int) -> HeaderWalker:
@@ -156,7 +146,9 @@ def _radiotap(walker: HeaderWalker) -> Step:
 
 def _wlan(walker: HeaderWalker) -> Step | None:
     # A mesh header may come first, and nothing announces it. LLC's two addresses are nearly always the same.
-    return _llc if wireless.enter_wlan(walker) and walker.peek() == walker.peek(1) != 0 else None
+    if wireless.enter_wlan(walker) and walker.peek() == walker.peek(1) != 0:
+        return _llc
+    return None
 
 
 def _nflog(walker: HeaderWalker) -> Step | None:
@@ -221,7 +213,7 @@ def _gre(walker: HeaderWalker) -> Step | None:
     return _ethernet if part["proto"] == ethernet.ETH_TYPE_TEB else OVER_ETHERNET.get(part["proto"])
 
 
-# Transport layers, and above. A port only suggests a protocol, so the bytes have to look like it too.
+# Transport layers
 
 
 def _control(header: Header, messages: dict[int, Header]) -> Step:
@@ -240,56 +232,8 @@ def _tcp(walker: HeaderWalker) -> None:
 def _udp(walker: HeaderWalker) -> Step | None:
     udp = walker.enter(headers.UDP)
     walker.carries(udp["len"] - headers.UDP.size)
-    source = udp["sport"]
-    destination = udp["dport"]
-    if source in DNS_PORTS or destination in DNS_PORTS:
-        return _dns
-    if destination in DHCP_PORTS:
-        return _dhcp
-    return _vxlan if destination == VXLAN_PORT else None
-
-
-def _shows(walker: HeaderWalker, header: Header, name: str, accept: Callable[[int], object]) -> bool:
-    """Whether there is room for the header here, and that field of it was captured and is acceptable."""
-    slot = header.slot_named[name]
-    if walker.remaining < header.size or walker.at + slot.stop > len(walker.data):
-        return False
-    return bool(accept(walker.peek(slot.start, slot.stop - slot.start)))
-
-
-def _vxlan(walker: HeaderWalker) -> Step | None:
-    if not _shows(walker, headers.VXLAN, "flags", lambda flags: flags & VXLAN_HAS_VNI):
-        return None
-    walker.enter(headers.VXLAN)
-    return _ethernet
-
-
-def _dhcp(walker: HeaderWalker) -> None:
-    if _shows(walker, headers.DHCP, "op", lambda op: op in (dhcp.DHCP_OP_REQUEST, dhcp.DHCP_OP_REPLY)):
-        size = walker.remaining
-        walker.enter(headers.DHCP)
-        walker.stretch(size)
-
-
-def _dns(walker: HeaderWalker) -> None:
-    if not _shows(walker, headers.DNS, "qdcount", lambda count: count <= MOST_QUESTIONS):
-        return
-    size = walker.remaining
-    dns = walker.enter(headers.DNS)
-    if dns["qdcount"] and (name_size := _name_size(walker)):
-        walker.refine(headers.dns_with_question(name_size))
-    walker.stretch(size)
-
-
-def _name_size(walker: HeaderWalker) -> int | None:
-    """The size of the DNS name here, if it is whole. The first name in a message has nothing to point back to."""
-    name = walker.data[walker.at : walker.at + _LONGEST_NAME]
-    at = 0
-    while at < len(name) and name[at] <= _LONGEST_LABEL:
-        if not name[at]:
-            return at + 1
-        at += 1 + name[at]
-    return None
+    carries_a_frame = over_udp.enter_payload(walker, udp["sport"], udp["dport"])
+    return _ethernet if carries_a_frame else None
 
 
 _LINKS: dict[int, Step] = {

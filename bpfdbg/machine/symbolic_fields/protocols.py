@@ -7,7 +7,7 @@ only the first header is known, and what lies beyond it strays.
 from dpkt import dhcp, ethernet, ip
 
 from bpfdbg.capture import links, packet
-from bpfdbg.capture.dissect import headers, names, protocols
+from bpfdbg.capture.dissect import headers, names, over_udp, protocols
 from bpfdbg.capture.dissect.layout import Header
 from bpfdbg.machine.algebra import Value
 from bpfdbg.machine.symbolic_fields.walker import SymbolicWalker, Waypoint
@@ -193,21 +193,21 @@ def _udp(walker: SymbolicWalker, point: Waypoint) -> None:
     body = walker.carrying(walker.enter(point, header), walker.value(point, header, "len"), header.size)
     source = walker.value(point, header, "sport")
     destination = walker.value(point, header, "dport")
-    to_dns = walker.any_of(algebra.is_one_of(port, tuple(protocols.DNS_PORTS)) for port in (source, destination))
+    to_dns = walker.any_of(algebra.is_one_of(port, tuple(over_udp.DNS_PORTS)) for port in (source, destination))
     other = walker.provided(body, algebra.negated(to_dns))
 
     dns, questions = walker.showing(walker.provided(body, to_dns), headers.DNS, "qdcount")
-    dns = walker.provided(dns, algebra.test(questions, "<=", protocols.MOST_QUESTIONS))
+    dns = walker.provided(dns, algebra.test(questions, "<=", over_udp.MOST_QUESTIONS))
     walker.enter(dns, headers.DNS)
 
-    to_dhcp = algebra.is_one_of(destination, tuple(protocols.DHCP_PORTS))
+    to_dhcp = algebra.is_one_of(destination, tuple(over_udp.DHCP_PORTS))
     boot, operation = walker.showing(walker.provided(other, to_dhcp), headers.DHCP, "op")
     boot = walker.provided(boot, algebra.is_one_of(operation, (dhcp.DHCP_OP_REQUEST, dhcp.DHCP_OP_REPLY)))
     walker.enter(boot, headers.DHCP)
 
-    to_vxlan = algebra.test(destination, "==", protocols.VXLAN_PORT)
+    to_vxlan = algebra.test(destination, "==", over_udp.VXLAN_PORT)
     vxlan, flags = walker.showing(walker.provided(other, to_vxlan), headers.VXLAN, "flags")
-    vxlan = walker.provided(vxlan, algebra.test(algebra.masked(flags, protocols.VXLAN_HAS_VNI), "!=", 0))
+    vxlan = walker.provided(vxlan, algebra.test(algebra.masked(flags, over_udp.VXLAN_HAS_VNI), "!=", 0))
     walker.stray(walker.enter(vxlan, headers.VXLAN))
 
     is_named = walker.any_of([dns.guard, boot.guard, vxlan.guard])
