@@ -1,6 +1,6 @@
 """Expected failures. Each carries its cause, its place and, where there is one, a remedy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 _LONGEST_WORD = 60
@@ -57,6 +57,12 @@ class MissingExtraError(BpfdbgError):
 def quoted(text: str, limit: int = _LONGEST_WORD) -> str:
     """A user's text for a message: in quotes, and short however long the text is."""
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def abridged(items: Sequence[str], most: int) -> str:
+    """A list for a message, short however many items there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

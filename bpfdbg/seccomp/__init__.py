@@ -1,4 +1,4 @@
-"""Facts about seccomp, with no filter and no packet in them. Other packages import them from here.
+"""Facts about seccomp, with no filter and no packet in them. The most used are exported here.
 
 data            struct seccomp_data, which a filter reads. Start here
 actions         what a filter's result means

@@ -3,6 +3,7 @@
 ACTION_MASK = 0xFFFF0000
 _DATA_MASK = 0x0000FFFF
 _MAX_ERRNO = 4095
+_SIGN = 1 << 31
 ACTIONS = {
     0x80000000: "KILL_PROCESS",
     0x00000000: "KILL_THREAD",
@@ -13,7 +14,8 @@ ACTIONS = {
     0x7FFC0000: "LOG",
     0x7FFF0000: "ALLOW",
 }
-PASSING_ACTIONS = tuple(action for action, name in ACTIONS.items() if name in ("LOG", "ALLOW"))
+ACTION_NAMED = {name: action for action, name in ACTIONS.items()}
+PASSING_ACTIONS = (ACTION_NAMED["LOG"], ACTION_NAMED["ALLOW"])
 
 # Linux's generic numbering, from 1. The errno module would give this machine's, which differs on the BSDs.
 _ERRNO_NAMES = """
@@ -29,6 +31,11 @@ _ERRNO_NAMES = """
     ECANCELED ENOKEY EKEYEXPIRED EKEYREVOKED EKEYREJECTED EOWNERDEAD ENOTRECOVERABLE ERFKILL EHWPOISON
 """
 ERRNOS = {number: name for number, name in enumerate(_ERRNO_NAMES.split(), 1) if name != "-"}
+
+
+def leniency(result: int) -> int:
+    """Linux ranks actions as signed numbers, and of several filters' results the lowest prevails."""
+    return (result & ACTION_MASK) ^ _SIGN
 
 
 def action_name(result: int) -> str:

@@ -16,6 +16,7 @@ POINTER_FIELD = len(FIELDS) - 1
 LOW_HALF = 0xFFFFFFFF
 HIGH_HALF = LOW_HALF << 32
 WHOLE = HIGH_HALF | LOW_HALF
+LARGE = 0x1000
 
 
 def field_offset(field: int) -> int:
@@ -27,12 +28,24 @@ def field_name(field: int, mask: int) -> str:
     return FIELDS[field] if mask & LOW_HALF else f"{FIELDS[field]}.high"
 
 
+def field_at(offset: int) -> int:
+    """For an offset past `nr` and `arch`."""
+    return POINTER_FIELD if offset < ARGUMENTS_OFFSET else (offset - ARGUMENTS_OFFSET) // 8
+
+
+def is_high_half(offset: int, order: ByteOrder) -> bool:
+    is_first = offset % 8 == 0
+    return is_first if order == "big" else not is_first
+
+
 def word_name(offset: int, order: ByteOrder) -> str:
     """The name of the 32-bit word at that offset."""
     if offset < POINTER_OFFSET:
         return "nr" if offset == NR_OFFSET else "arch"
-    index = (offset - ARGUMENTS_OFFSET) // 8
-    field = "instruction_pointer" if offset < ARGUMENTS_OFFSET else f"args[{index}]"
-    first, second = ("low", "high") if order == "little" else ("high", "low")
-    half = first if offset % 8 == 0 else second
-    return f"{field}.{half}"
+    half = "high" if is_high_half(offset, order) else "low"
+    return f"{FIELDS[field_at(offset)]}.{half}"
+
+
+def show_number(value: int) -> str:
+    """Small numbers are calls, counts and descriptors; large ones are addresses and flags."""
+    return str(value) if value < LARGE else hex(value)

@@ -4,14 +4,13 @@ An attribute's length and type are in the byte order of the machine that capture
 """
 
 import functools
-from typing import Literal
+from typing import NamedTuple
 
 from bpfdbg.capture.dissect import names
 from bpfdbg.capture.dissect.fields import DECIMAL, HEXADECIMAL, Notation, little_endian, named
 from bpfdbg.capture.dissect.layout import Header, Word
 from bpfdbg.capture.dissect.walker import HeaderWalker, UnreadableError
-
-_Order = Literal["little", "big"]
+from bpfdbg.seccomp import ByteOrder
 
 _ATTRIBUTE_HEADER_SIZE = 4
 _ALIGNMENT = 4
@@ -45,30 +44,39 @@ NFLOG = Header(
 )
 
 
+class _Attribute(NamedTuple):
+    kind: int
+    size: int
+    """Of its value."""
+
+
 def enter_nflog(walker: HeaderWalker) -> int:
     """Stops at the packet, and gives its EtherType; 0 if there is no packet or its type is not told."""
     walker.carrier = NFLOG.layer
     part = walker.enter(NFLOG)
     first_length = walker.peek(size=2).to_bytes(2)
-    order: _Order = "little" if first_length[0] > first_length[1] else "big"
+    order: ByteOrder = "little" if first_length[0] > first_length[1] else "big"
     attributes = _attributes(walker, order)
     walker.refine(_with_attributes(tuple(attributes), order))
-    if not attributes or attributes[-1][0] != _PAYLOAD:
+    if not attributes or attributes[-1].kind != _PAYLOAD:
         return 0
-    walker.carries(attributes[-1][1])
-    return names.NETFILTER_ETHERTYPES.get(part["family"]) or (part["ethtype"] if part.has("ethtype") else 0)
+    walker.carries(attributes[-1].size)
+    ethertype: int | None = names.NETFILTER_ETHERTYPES.get(part["family"])
+    if ethertype:
+        return ethertype
+    return part["ethtype"] if part.has("ethtype") else 0
 
 
-def _attributes(walker: HeaderWalker, order: _Order) -> list[tuple[int, int]]:
-    """The type and the size of the value of each, up to the packet's."""
-    found: list[tuple[int, int]] = []
+def _attributes(walker: HeaderWalker, order: ByteOrder) -> list[_Attribute]:
+    """Up to the one that holds the packet."""
+    found: list[_Attribute] = []
     at = walker.at
     while at + _ATTRIBUTE_HEADER_SIZE <= len(walker.data) and len(found) < _MOST_ATTRIBUTES:
         length = int.from_bytes(walker.data[at : at + 2], order)
         kind = int.from_bytes(walker.data[at + 2 : at + 4], order) & _TYPE_BITS
         if length < _ATTRIBUTE_HEADER_SIZE:
             raise UnreadableError
-        found.append((kind, length - _ATTRIBUTE_HEADER_SIZE))
+        found.append(_Attribute(kind, length - _ATTRIBUTE_HEADER_SIZE))
         if kind == _PAYLOAD:
             break
         at += length + -length % _ALIGNMENT
@@ -76,7 +84,7 @@ def _attributes(walker: HeaderWalker, order: _Order) -> list[tuple[int, int]]:
 
 
 @functools.lru_cache(maxsize=256)
-def _with_attributes(attributes: tuple[tuple[int, int], ...], order: _Order) -> Header:
+def _with_attributes(attributes: tuple[_Attribute, ...], order: ByteOrder) -> Header:
     layout = []
     for kind, size in attributes:
         layout += [Word("attr_len", 2), Word("attr_type", 2)]
@@ -94,6 +102,6 @@ def _with_attributes(attributes: tuple[tuple[int, int], ...], order: _Order) -> 
 
 def fullest_header() -> Header:
     """With every field that there is."""
-    fixed = [(kind, sum(word.size for word in layout)) for kind, layout in _FIXED.items()]
-    variable = [(kind, 1) for kind in (*_VARIABLE, _TYPE_BITS)]
+    fixed = [_Attribute(kind, sum(word.size for word in layout)) for kind, layout in _FIXED.items()]
+    variable = [_Attribute(kind, 1) for kind in (*_VARIABLE, _TYPE_BITS)]
     return _with_attributes((*fixed, *variable), "big")

@@ -14,9 +14,9 @@ from bpfdbg.seccomp import (
     architecture_of,
     word_name,
 )
+from bpfdbg.seccomp.data import show_number
 
 ORDERS: dict[int, ByteOrder] = {SECCOMP_LITTLE: "little", SECCOMP_BIG: "big"}
-_LARGE = 0x1000
 
 
 def dissect(data: bytes, order: ByteOrder) -> Dissection:
@@ -42,13 +42,13 @@ def summary(data: bytes, order: ByteOrder) -> str:
     arguments = [int.from_bytes(data[at : at + 8], order) for at in offsets]
     while arguments and not arguments[-1]:
         arguments.pop()
-    listed = ", ".join(map(_show_number, arguments))
+    listed = ", ".join(map(show_number, arguments))
     if name := _call_name(audit, number):
         call = f"{name}({listed})"
     elif listed:
-        call = f"syscall {_show_number(number)} ({listed})"
+        call = f"syscall {show_number(number)} ({listed})"
     else:
-        call = f"syscall {_show_number(number)}"
+        call = f"syscall {show_number(number)}"
     if architecture := architecture_of(audit, number):
         return f"{call} on {architecture.name}"
     return f"{call} on architecture {audit:#x}"
@@ -63,17 +63,12 @@ def _call_name(audit: int, number: int) -> str | None:
     return architecture.call_name(number) if architecture else None
 
 
-def _show_number(value: int) -> str:
-    """Small numbers are calls, counts and descriptors; large ones are addresses and flags."""
-    return str(value) if value < _LARGE else hex(value)
-
-
 def _show_call(audit: int, number: int) -> str:
     name = _call_name(audit, number)
     if name and architecture_of(audit, number) is X32:
         # A policy that compares with the bare bit means every x32 call, and not the first of them.
         name = "x32 bit" if number == X32_BIT else f"x32 {name}"
-    return f"{_show_number(number)} ({name})" if name else _show_number(number)
+    return f"{show_number(number)} ({name})" if name else show_number(number)
 
 
 def _show_audit(audit: int) -> str:

@@ -1,6 +1,6 @@
 """A network packet in one line: the tags and tunnels around it, then its innermost header that can be read.
 
-Each teller is given the headers up to and including its own.
+A "teller" is the function that words one kind of header. It is given the headers up to and including its own.
 """
 
 from collections.abc import Callable, Mapping
@@ -142,14 +142,21 @@ def _wlan(parts: list[Part]) -> str:
         return f"802.11 version {part['version']}, type {part['type']}"
     kind = _name(names.WLAN_SUBTYPES[part["type"]], f"{names.WLAN_TYPES[part['type']]} subtype", part["subtype"])
     words = ["802.11", kind]
-    for roles, mark in ((("sa", "ta"), ""), (("da", "ra", "bssid"), "> ")):
-        if role := next(filter(part.has, roles), None):
-            words.append(mark + part.packed(role).hex(":"))
+    if sender := _first_address(part, "sa", "ta"):
+        words.append(sender)
+    if receiver := _first_address(part, "da", "ra", "bssid"):
+        words.append(f"> {receiver}")
     if part["flags"] & wireless.PROTECTED:
         words.append("protected")
     if part.has("ssid"):
         words.append(f'"{_escaped(part.packed("ssid"))}"')
     return " ".join(words)
+
+
+def _first_address(part: Part, *roles: str) -> str:
+    """Nothing if the header has none of them."""
+    role = next(filter(part.has, roles), None)
+    return part.packed(role).hex(":") if role else ""
 
 
 # Network layers

@@ -147,7 +147,9 @@ def enter_wlan(walker: HeaderWalker) -> bool:
         return False
     if radio and radio.has("flags") and radio["flags"] & _PADS_THE_HEADER:
         walker.stretch(part.header.size + -part.header.size % _WORD_SIZE)
-    return not part["seq"] & _FRAGMENT_NUMBER and not (part.has("qos") and part["qos"] & _AGGREGATE)
+    is_later_fragment = part["seq"] & _FRAGMENT_NUMBER
+    is_aggregate = part.has("qos") and part["qos"] & _AGGREGATE
+    return not is_later_fragment and not is_aggregate
 
 
 def _addresses(roles: tuple[str, ...]) -> list[Word]:

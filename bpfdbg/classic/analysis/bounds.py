@@ -8,10 +8,9 @@ from bpfdbg.classic.analysis.flow import is_branch, propagate
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.interpreter import OPERATORS
 from bpfdbg.classic.isa.extensions import EXTENSIONS, extension_of
-from bpfdbg.classic.isa.opcodes import DIVISIONS, SCRATCH_WORDS, SHIFTS, WORD, ClassicOp, Effect, Operand
+from bpfdbg.classic.isa.opcodes import DIVISIONS, SCRATCH_WORDS, SHIFTS, WORD, WORD_BITS, ClassicOp, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program
 
-_WORD_BITS = 32
 _HEADER_LENGTH_BITS = 4 * 0xF
 
 
@@ -130,7 +129,7 @@ def _after(instruction: Instruction, op: ClassicOp, before: Bounds, inputs: Inpu
 
 
 def _computed(symbol: str, a: Bound, other: Bound) -> Bound:
-    doubtful = (symbol in DIVISIONS and other.bits == 0) or (symbol in SHIFTS and other.bits >= _WORD_BITS)
+    doubtful = (symbol in DIVISIONS and other.bits == 0) or (symbol in SHIFTS and other.bits >= WORD_BITS)
     if a.exact and other.exact and not doubtful:
         return Bound(OPERATORS[symbol](a.bits, other.bits) & WORD)
     if symbol == "&" or (symbol in SHIFTS and other.exact and not doubtful):

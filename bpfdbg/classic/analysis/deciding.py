@@ -158,5 +158,5 @@ def _other_way(trace: ClassicTrace, step: int) -> int | None:
     holds = trace.holds(step)
     if holds is None:
         return None
-    if_true, if_false = trace.instruction(step).successors(trace.history[step].pc)
+    if_true, if_false = trace.targets(step)
     return if_false if holds else if_true

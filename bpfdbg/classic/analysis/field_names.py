@@ -15,7 +15,7 @@ from bpfdbg.capture.vantage import Level, Vantage
 from bpfdbg.capture.views import ICMP6, TCP, UDP
 from bpfdbg.classic.analysis.flow import is_branch
 from bpfdbg.classic.analysis.origins import Origin, origin_of
-from bpfdbg.classic.analysis.ways import Held, Loaded, Segment, Way, WayFinder, masked
+from bpfdbg.classic.analysis.ways import Held, LoadedBits, Segment, Way, WayFinder, masked
 from bpfdbg.classic.isa.extensions import EXTENSION_BASE, NETWORK_BASE, extension_of
 from bpfdbg.classic.isa.opcodes import Operand
 from bpfdbg.classic.isa.program import Instruction, Program
@@ -173,7 +173,7 @@ def _load_note(instruction: Instruction, held: Held, way: Way) -> _Note | None:
     return _Note(name, _provisos(held)) if name else None
 
 
-def _origin(held: Loaded | Origin, way: Way) -> Origin:
+def _origin(held: LoadedBits | Origin, way: Way) -> Origin:
     """Without a name where there is none."""
     if isinstance(held, Origin):
         return held
@@ -182,4 +182,4 @@ def _origin(held: Loaded | Origin, way: Way) -> Origin:
 
 
 def _provisos(held: Held) -> tuple[str, ...]:
-    return held.provisos if isinstance(held, Loaded) else ()
+    return held.provisos if isinstance(held, LoadedBits) else ()

@@ -25,41 +25,43 @@ _FRAGMENT_OFFSETS = {"ip": "ip.offset", "ip6.frag": "ip6.frag.offset"}
 def hints(provenance: Provenance, filter: ClassicFilter, expression: str | None) -> list[Hint]:
     trace = provenance.trace
     case = HintCase(provenance, trace, filter.on_trial(trace.program), expression)
-    packets = filter.attach.inputs is PACKETS
-    finders: dict[str, Callable[[HintCase], Iterator[str]]] = {}
-    if packets and not trace.passed:
-        finders["vlan-tag"] = tags.vlan_tag
-        if expression is None or trace.view.head:
-            finders["link-type"] = _link_type
-        finders["ip-options"] = _ip_options
-    if packets:
-        finders["vlan-priority"] = tags.vlan_priority
-        finders["lifted-tag"] = tags.lifted_tag
-    finders["byte-order"] = byte_order
-    finders["snaplen"] = _snaplen
-    if packets:
-        finders["fragment"] = _fragment
     found = []
-    for id, find in finders.items():
+    for id, find in _finders(case):
         if message := next(find(case), None):
             found.append(Hint(id, message))
     return found
 
 
+def _finders(case: HintCase) -> Iterator[tuple[str, Callable[[HintCase], Iterator[str]]]]:
+    """The hints that can apply, in the order in which they are shown."""
+    is_packet = case.filter.attach.inputs is PACKETS
+    if is_packet and not case.trace.passed:
+        yield "vlan-tag", tags.vlan_tag
+        if case.expression is None or case.trace.view.head:
+            yield "link-type", _link_type
+        yield "ip-options", _ip_options
+    if is_packet:
+        yield "vlan-priority", tags.vlan_priority
+        yield "lifted-tag", tags.lifted_tag
+    yield "byte-order", byte_order
+    yield "snaplen", _snaplen
+    if is_packet:
+        yield "fragment", _fragment
+
+
 def _link_type(case: HintCase) -> Iterator[str]:
     """Shifted bytes can pass by chance, as a reply does when its source port moves to where the destination was.
 
-    So the reframed packet must pass by matching a field, since any garbage passes a filter that only excludes. And if
-    the program reads whole fields as things are, it must match one of the link header, or that be Ethernet's.
+    So the reframed packet must pass by matching a field, since any garbage passes a filter that only excludes. If the
+    program already reads whole fields, more is asked: the match must be in the link header, or the link be Ethernet.
     """
+    if not case.filter.attach.passes_unless_zero:
+        return
     view = case.trace.view
     provenance = case.provenance
-    filter = case.filter
     readings = (provenance.reading(span) for _, span in provenance.loads())
     reads_whole_fields = all(each.field for each in readings) and not case.trace.fault
     as_a_file = case.at(FILE)
-    if not filter.attach.passes_unless_zero:
-        return
     for link in (ETHERNET, RAW, SLL, SLL2, NULL):
         is_same_link = link == view.link or (link == RAW and view.link in RAW_LINKS)
         if is_same_link and not view.head:

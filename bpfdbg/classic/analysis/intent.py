@@ -19,10 +19,6 @@ _PRIORITY = re.compile(r"\(?(?:vlan\.pri\b(?!,)|vlan_tci (?:>>|& 0xe000))")
 _LENGTHS = re.compile(r"(?<![.\w])len\b|\bip\.len\b")
 
 
-def _path(trace: ClassicTrace) -> list[int]:
-    return [state.pc for state in trace.history]
-
-
 def branches(trace: ClassicTrace) -> list[int]:
     """The steps that compare."""
     return [step for step in range(trace.last) if trace.holds(step) is not None]
@@ -45,7 +41,7 @@ def tags_overlooked(trace: ClassicTrace, filter: ClassicFilter, tags: int) -> in
             other = filter.trace(packet._replace(data=disguised))
         except BpfdbgError:  # the altered packet meets a limit that the real one does not
             continue
-        if isinstance(other, ClassicTrace) and _path(other) == _path(trace):
+        if isinstance(other, ClassicTrace) and list(other.path()) == list(trace.path()):
             overlooked += 1
     return overlooked
 
@@ -63,7 +59,7 @@ def tests_priority(provenance: Provenance) -> bool:
 
 def parts_over_a_length(trace: ClassicTrace, other: ClassicTrace) -> bool:
     """Whether the two runs first go different ways at a test of the packet's length."""
-    pairs = enumerate(zip(_path(trace), _path(other), strict=False))
+    pairs = enumerate(zip(trace.path(), other.path(), strict=False))
     parting = next((step - 1 for step, (mine, theirs) in pairs if mine != theirs), None)
     if parting is None:
         return False

@@ -162,7 +162,8 @@ def _one_verdict(program: Program, known: dict[int, Bounds], inputs: Inputs, att
     returns = {pc: known[pc].operand(instructions[pc], inputs) for pc in sorted(known) if is_return(instructions[pc])}
     if not instructions or attach.passes_everything or not all(result.exact for result in returns.values()):
         return
-    pc, results = next(iter(returns), None), {result.bits for result in returns.values()}
+    pc = next(iter(returns), None)
+    results = {result.bits for result in returns.values()}
     if not any(attach.passes(result, 0) for result in results):
         yield Finding("never-pass", pc, "no return that can be reached lets anything pass", _VERDICT_REMEDY)
     # Sorting packets into classes, or cutting them to different lengths, is a purpose too.

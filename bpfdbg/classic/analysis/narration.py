@@ -24,14 +24,13 @@ def _stated(origin: Origin, value: int, register: str) -> str:
 def comparison(provenance: Provenance, step: int, wanted: bool = False) -> str:
     """A branch as a statement about the packet. With `wanted` it says what the other way would have needed."""
     trace = provenance.trace
-    instruction = trace.instruction(step)
     state = trace.history[step]
     holds = bool(trace.holds(step))
-    op = instruction.op
+    op = trace.instruction(step).op
     assert op
     left = provenance.held("A", step)
     right = provenance.operand(step)
-    value = state.x if op.operand is Operand.X else instruction.k
+    value = trace.compared_with(step)
 
     if op.operator == "&" and not right.name:
         tested = provenance.masked(left, value)
@@ -89,7 +88,7 @@ def fault(provenance: Provenance) -> str:
         origin = provenance.held("X", trace.last).name
         return "divides by X, which is 0" + (f" ({origin})" if origin else "")
     if cause in (FaultCause.UNDEFINED, FaultCause.NO_HEADER):
-        return f"{cause.value}"
+        return str(cause.value)
     what = f"[{offset}:{size}]"
     if offset >= 0:
         name = provenance.reading(range(offset, offset + size)).name

@@ -9,9 +9,8 @@ from bpfdbg.capture.dissect import Dissection, Reading, dissect
 from bpfdbg.capture.dissect.fields import lowest_bit, ones
 from bpfdbg.capture.links import VLAN_MASK
 from bpfdbg.classic.engine.trace import ClassicTrace
-from bpfdbg.classic.isa.opcodes import OPS, WORD, ClassicOp, Effect, Operand
+from bpfdbg.classic.isa.opcodes import OPS, WORD, WORD_BITS, ClassicOp, Effect, Operand
 
-WORD_BITS = 32
 _DROP_ELIGIBLE = 0x1000
 _PRIORITY_SHIFT = 13
 _LARGEST_TAG = 0xFFFF
@@ -162,8 +161,8 @@ class Provenance:
     def _computed(self, step: int, op: ClassicOp, depth: int) -> Origin:
         left = self.held("A", step, depth)
         right = self.operand(step, depth)
-        _, a, x, _ = self.trace.history[step]
-        value = x if op.operand is Operand.X else self.trace.instruction(step).k
+        a = self.trace.history[step].a
+        value = self.trace.compared_with(step)
         if op.operator == "neg":
             return _combined("0", "-", left.term) if left.name else left
         if not left.name and not right.name:

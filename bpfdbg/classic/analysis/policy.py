@@ -1,11 +1,15 @@
-"""Reading a program as a seccomp policy: what each instruction is about, and the two classic holes."""
+"""Reading a program as a seccomp policy: what each instruction is about, and the two best-known holes.
+
+What takes every call and argument into account is in `policies`.
+"""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from bpfdbg import seccomp
 from bpfdbg.capture.attach import SYSTEM_CALLS
+from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.system_calls import system_call
 from bpfdbg.classic.analysis.flow import constant_result, is_branch, is_return, leading_to, propagate
 from bpfdbg.classic.engine.filter import ClassicFilter
@@ -37,7 +41,19 @@ class Known(NamedTuple):
 
 
 def allows(result: int) -> bool:
-    return SYSTEM_CALLS.passes(result, seccomp.DATA_SIZE)
+    return SYSTEM_CALLS.passes(result, DATA_SIZE)
+
+
+def call_runner(program: Program) -> Callable[[Packet], ClassicTrace]:
+    """For trial runs of a filter that seccomp accepts."""
+    filter = ClassicFilter.of(program, SECCOMP, SYSTEM_CALLS, Environment(ignore))
+
+    def run(call: Packet) -> ClassicTrace:
+        trace = filter.trace(call)
+        assert isinstance(trace, ClassicTrace)  # every call reaches the filter
+        return trace
+
+    return run
 
 
 def knowledge(program: Program) -> dict[int, Known]:
@@ -118,14 +134,13 @@ def allowed_without_architecture(program: Program) -> int | None:
 
 def x32_bypass(program: Program) -> tuple[int, str] | None:
     """A call that is restricted on x86_64, and whose x32 twin gets through because no rule names it; with its rule."""
-    filter = ClassicFilter.of(program, SECCOMP, SYSTEM_CALLS, Environment(ignore))
+    run_call = call_runner(program)
     known = knowledge(program)
     may_deny = leading_to(program, lambda result: not allows(result))
 
     def run(number: int) -> tuple[ClassicTrace, list[int]]:
         """The call's trace, and the steps at which a rule names it."""
-        trace = filter.trace(system_call(X86_64, number))
-        assert isinstance(trace, ClassicTrace)
+        trace = run_call(system_call(X86_64, number))
         rules = []
         for step, state in enumerate(trace.history):
             matched = trace.instruction(step).code == JEQ_K and trace.holds(step)

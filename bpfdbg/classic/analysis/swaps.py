@@ -66,7 +66,7 @@ def _matters(case: HintCase, reruns: Reruns, step: int) -> bool:
     if trace.passed:
         return reruns.ends_differently_if_matching(step, _is_swap)
     passing = leading_to(trace.program, lambda result: case.filter.attach.passes(result, trace.view.length))
-    return trace.instruction(step).successors(trace.pc(step))[0] in passing
+    return trace.targets(step)[0] in passing
 
 
 def _is_swap(trace: ClassicTrace, step: int) -> bool:

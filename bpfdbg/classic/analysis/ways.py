@@ -14,9 +14,9 @@ from bpfdbg.capture.dissect.sketch import FRAME_SIZE, Sketch
 from bpfdbg.capture.packet import ETHERNET, KNOWN_LINKS, RAW_LINKS, SLL
 from bpfdbg.capture.vantage import Vantage
 from bpfdbg.classic.analysis.flow import is_branch, propagate
-from bpfdbg.classic.analysis.origins import WORD_BITS, Bits, Origin, extension_origin, shifted
+from bpfdbg.classic.analysis.origins import Bits, Origin, extension_origin, shifted
 from bpfdbg.classic.isa.extensions import LINK_BASE, NETWORK_BASE, extension_of
-from bpfdbg.classic.isa.opcodes import JEQ_K, SHIFTS, Effect, Operand
+from bpfdbg.classic.isa.opcodes import JEQ_K, SHIFTS, WORD_BITS, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program
 
 _MOST_WAYS = 32
@@ -30,7 +30,7 @@ class Segment(NamedTuple):
     start: int
 
 
-class Loaded(NamedTuple):
+class LoadedBits(NamedTuple):
     """Bits of a way's frame or of its segment, as a register holds them."""
 
     bits: Bits
@@ -39,7 +39,7 @@ class Loaded(NamedTuple):
     is_indexed: bool
 
 
-Held = Loaded | Origin | None
+Held = LoadedBits | Origin | None
 """An Origin is that of an extension."""
 
 
@@ -51,15 +51,15 @@ class Way(NamedTuple):
     has_unseen_tag: bool = False
     """A VLAN tag is in the bytes, and the program has not looked for it."""
 
-    def sketch_of(self, loaded: Loaded) -> Sketch:
+    def sketch_of(self, loaded: LoadedBits) -> Sketch:
         return self.segment.sketch if self.segment and loaded.is_in_segment else self.frame
 
-    def reading(self, loaded: Loaded) -> Reading | None:
+    def reading(self, loaded: LoadedBits) -> Reading | None:
         return self.sketch_of(loaded).reading(loaded.bits.span, loaded.bits.mask)
 
     def ip_header_length(self, held: Held) -> Field | None:
         """The field that states it, if the value is the size of an IPv4 header."""
-        if not isinstance(held, Loaded) or held.bits != _as_header_size(Bits(held.bits.span, ones(1))):
+        if not isinstance(held, LoadedBits) or held.bits != _as_header_size(Bits(held.bits.span, ones(1))):
             return None
         reading = self.reading(held)
         return reading.field if reading and reading.name == "ip.hl" else None
@@ -113,7 +113,7 @@ class WayFinder(NamedTuple):
             return self._loaded(instruction, way)
         return way.a if op.operand is Operand.A else None
 
-    def _loaded(self, instruction: Instruction, way: Way) -> Loaded | None:
+    def _loaded(self, instruction: Instruction, way: Way) -> LoadedBits | None:
         op = instruction.op
         assert op
         segment = way.segment if instruction.k < LINK_BASE else None
@@ -134,7 +134,7 @@ class WayFinder(NamedTuple):
         if op.operand is Operand.HEADER_LENGTH:
             bits = _as_header_size(bits)
         provisos = sketch.provisos(span, but_for=length)
-        return Loaded(bits, provisos, is_in_segment=segment is not None, is_indexed=length is not None)
+        return LoadedBits(bits, provisos, is_in_segment=segment is not None, is_indexed=length is not None)
 
     def _in_frame(self, k: int, frame: Sketch) -> int | None:
         """Where a load at k begins."""
@@ -172,7 +172,7 @@ class WayFinder(NamedTuple):
                 return self.carrying(way, k)
             announcement = _announcement(way.frame, k)
             return [] if announcement and way.frame.has(*announcement) else [way]
-        if not isinstance(held, Loaded) or held.provisos or held.is_in_segment or held.is_indexed:
+        if not isinstance(held, LoadedBits) or held.provisos or held.is_in_segment or held.is_indexed:
             return [way]
         if instruction.code == JEQ_K:
             return _after_equality(way, held.bits, k, is_equal=holds)
@@ -206,12 +206,12 @@ def _computed(instruction: Instruction, held: Held) -> Held:
         return None
     if op.operator == "&":
         return masked(held, k)
-    if op.operator in SHIFTS and isinstance(held, Loaded) and k < WORD_BITS:
+    if op.operator in SHIFTS and isinstance(held, LoadedBits) and k < WORD_BITS:
         return held._replace(bits=held.bits.shifted(op.operator, k))
     return None
 
 
-def masked(held: Loaded | Origin, mask: int) -> Loaded | Origin:
+def masked(held: LoadedBits | Origin, mask: int) -> LoadedBits | Origin:
     if isinstance(held, Origin):
         return held.masked(mask)
     return held._replace(bits=held.bits.masked(mask))

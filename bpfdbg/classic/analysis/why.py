@@ -10,7 +10,6 @@ from bpfdbg.classic.analysis.hints import hints
 from bpfdbg.classic.analysis.origins import Provenance
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.trace import ClassicTrace
-from bpfdbg.classic.isa.opcodes import JEQ_K
 from bpfdbg.machine.outcomes import Explanation, Reason
 
 
@@ -67,17 +66,9 @@ def _near_misses(provenance: Provenance, branches: list[int], deciding: int) -> 
         subject = provenance.held("A", deciding).name
         earlier = branches[: branches.index(deciding)]
         for step in reversed(earlier):
-            both_failed = _is_failed_equality(trace, step) and _is_failed_equality(trace, deciding)
+            both_failed = trace.is_failed_equality(step) and trace.is_failed_equality(deciding)
             if not both_failed or provenance.held("A", step).name != subject:
                 break
             missed.add(step)
     passing = leading_to(trace.program, bool)
-    return {step for step in missed if step == deciding or _if_true(trace, step) in passing}
-
-
-def _is_failed_equality(trace: ClassicTrace, step: int) -> bool:
-    return trace.instruction(step).code == JEQ_K and not trace.holds(step)
-
-
-def _if_true(trace: ClassicTrace, step: int) -> int:
-    return trace.instruction(step).successors(trace.history[step].pc)[0]
+    return {step for step in missed if step == deciding or trace.targets(step)[0] in passing}

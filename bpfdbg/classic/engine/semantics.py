@@ -9,11 +9,9 @@ from typing import Protocol
 from bpfdbg.classic.engine.faults import FaultCause
 from bpfdbg.classic.isa.dialects import Dialect
 from bpfdbg.classic.isa.extensions import EXTENSION_NAMES, Extension, extension_of
-from bpfdbg.classic.isa.opcodes import DIVISIONS, SHIFTS, WORD, ClassicOp, Effect, Operand
+from bpfdbg.classic.isa.opcodes import DIVISIONS, SHIFTS, WORD, WORD_BITS, ClassicOp, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction
 from bpfdbg.machine.algebra import Algebra, Truth, Value
-
-_BITS = 32
 
 
 class Backend(Protocol):
@@ -87,7 +85,7 @@ def execute(instruction: Instruction, pc: int, backend: Backend) -> None:
 
 def extension_value(extension: Extension, backend: Backend) -> Value:
     if extension.name in backend.overrides:
-        return backend.algebra.constant(backend.overrides[extension.name], _BITS)
+        return backend.algebra.constant(backend.overrides[extension.name], WORD_BITS)
     if extension.name == "rand":
         return backend.random()
     if extension.name == "xor_x":
@@ -117,8 +115,8 @@ def _operand(instruction: Instruction, op: ClassicOp, backend: Backend) -> Value
             return _indexed(k, op.size, backend)
         case Operand.HEADER_LENGTH:
             words = algebra.masked(backend.load(k, op.size, largest=k), 0xF)
-            return algebra.calculate(words, "<<", algebra.constant(2, _BITS))
-    return algebra.constant(k, _BITS)
+            return algebra.calculate(words, "<<", algebra.constant(2, WORD_BITS))
+    return algebra.constant(k, WORD_BITS)
 
 
 def _indexed(k: int, size: int, backend: Backend) -> Value:
@@ -127,7 +125,7 @@ def _indexed(k: int, size: int, backend: Backend) -> Value:
     largest = backend.largest_x() + k
     if largest > WORD and not backend.dialect.index_wraps:
         backend.require(algebra.test(x, "<=", WORD - k), otherwise=FaultCause.OUTSIDE)
-    offset = algebra.calculate(x, "+", algebra.constant(k, _BITS))
+    offset = algebra.calculate(x, "+", algebra.constant(k, WORD_BITS))
     return backend.load(offset, size, min(largest, WORD))
 
 
@@ -143,7 +141,7 @@ def _computed(op: ClassicOp, operand: Value, backend: Backend) -> Value:
     algebra = backend.algebra
     a = backend.get("A")
     if op.operator == "neg":
-        return algebra.calculate(algebra.constant(0, _BITS), "-", a)
+        return algebra.calculate(algebra.constant(0, WORD_BITS), "-", a)
     if op.operator in SHIFTS:
         return _shifted(op, a, operand, backend)
     if op.operator in DIVISIONS and op.operand is Operand.X:  # no dialect accepts the constant 0
@@ -153,7 +151,7 @@ def _computed(op: ClassicOp, operand: Value, backend: Backend) -> Value:
 
 def _shifted(op: ClassicOp, a: Value, count: Value, backend: Backend) -> Value:
     algebra = backend.algebra
-    shifted = algebra.calculate(a, op.operator, algebra.masked(count, _BITS - 1))
+    shifted = algebra.calculate(a, op.operator, algebra.masked(count, WORD_BITS - 1))
     if op.operand is Operand.X and backend.dialect.long_shift_clears:
-        return algebra.select(algebra.test(count, ">=", _BITS), algebra.constant(0, _BITS), shifted)
+        return algebra.select(algebra.test(count, ">=", WORD_BITS), algebra.constant(0, WORD_BITS), shifted)
     return shifted

@@ -10,7 +10,7 @@ from bpfdbg.classic.engine.interpreter import OPERATORS, Snapshot
 from bpfdbg.classic.engine.loads import load, locate, read_extension
 from bpfdbg.classic.isa.dialects import Dialect
 from bpfdbg.classic.isa.extensions import EXTENSIONS, Extension, extension_of
-from bpfdbg.classic.isa.opcodes import WORD, Effect, Operand
+from bpfdbg.classic.isa.opcodes import JEQ_K, WORD, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.places import Invocation
@@ -81,6 +81,14 @@ class ClassicTrace(NamedTuple):
             return None
         state = self.history[step]
         return bool(OPERATORS[op.operator](state.a, state.x if op.operand is Operand.X else instruction.k))
+
+    def targets(self, step: int) -> tuple[int, ...]:
+        """Where the branch at this step goes if true, and if false."""
+        return self.instruction(step).successors(self.pc(step))
+
+    def is_failed_equality(self, step: int) -> bool:
+        """Whether the step compares A with a constant, which it does not equal."""
+        return self.instruction(step).code == JEQ_K and not self.holds(step)
 
     def compared_with(self, step: int) -> int:
         """What A meets in the branch or the sum at this step."""

@@ -60,4 +60,8 @@ def _constant_at(program: Program, pc: int) -> int | None:
 
 
 def _numbers(text: str) -> set[int]:
-    return {int(match[match.lastgroup], _BASES[match.lastgroup]) for match in _NUMBER.finditer(text) if match.lastgroup}
+    numbers = set()
+    for match in _NUMBER.finditer(text):
+        assert match.lastgroup
+        numbers.add(int(match[match.lastgroup], _BASES[match.lastgroup]))
+    return numbers

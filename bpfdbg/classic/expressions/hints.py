@@ -6,6 +6,7 @@ this packet the other verdict.
 
 from collections.abc import Iterable, Iterator
 
+from bpfdbg.capture.datagrams import IP6_HEADER_SIZE
 from bpfdbg.capture.dissect import dissect
 from bpfdbg.classic.expressions import rewriting
 from bpfdbg.classic.expressions.outcomes import Evaluation, TermOutcome, UntriedError, try_term
@@ -23,7 +24,6 @@ from bpfdbg.classic.expressions.trials import PacketTrials
 from bpfdbg.machine.outcomes import Hint
 
 _MOST_TAGS = 9
-_IPV6_NEXT_HEADER = "ip6.nxt"
 
 
 def optimiser(trials: PacketTrials, text: str) -> Iterator[Hint]:
@@ -31,7 +31,8 @@ def optimiser(trials: PacketTrials, text: str) -> Iterator[Hint]:
     other = trials.run(text, not is_optimised)
     if other is None or other.passed == trials.trace.passed:
         return
-    plain, optimised = (other, trials.trace) if is_optimised else (trials.trace, other)
+    plain = other if is_optimised else trials.trace
+    optimised = trials.trace if is_optimised else other
     if plain.fault:
         cause = "the expression as written reads outside the packet, and libpcap's optimiser leaves that load out"
     elif optimised.fault:
@@ -102,7 +103,8 @@ class _AsItSeems:
             return headers if self.headers_after(clause.operand, headers) is None else None
         for operand in clause.operands:
             after = self.headers_after(operand, headers)
-            if (after is not None) == (clause.connective == "or"):
+            holds = after is not None
+            if holds == (clause.connective == "or"):  # that settles the chain
                 return after
             headers = after or headers
         return headers if clause.connective == "and" else None
@@ -113,9 +115,10 @@ def _offset_shift(trials: PacketTrials, evaluation: Evaluation) -> Iterator[Hint
         return
     seeming = _AsItSeems(trials)
     try:
-        if (seeming.headers_after(evaluation.tree, ()) is not None) == trials.trace.passed:
-            return
+        seems_to_pass = seeming.headers_after(evaluation.tree, ()) is not None
     except UntriedError:
+        return
+    if seems_to_pass == trials.trace.passed:
         return
     for term, meant in seeming.outcomes.items():
         actual = evaluation.outcomes[term]
@@ -137,8 +140,11 @@ def _shift_hint(trials: PacketTrials, tree: Clause, term: Primitive, stray: Prim
     if hint.rewritten:
         return hint
     alternatives = operands_of(tree, "or")
-    reordered = (joined("or", [each, *(other for other in alternatives if other != each)]) for each in alternatives[1:])
-    hint = _offering(hint, trials, reordered)
+
+    def starting_with(first: Clause) -> Clause:
+        return joined("or", [first, *(other for other in alternatives if other != first)])
+
+    hint = _offering(hint, trials, map(starting_with, alternatives[1:]))
     if hint.rewritten:
         return hint._replace(message=f"{hint.message}, though that moves the other alternatives in turn")
     return hint
@@ -148,7 +154,7 @@ def _ipv4_only(trials: PacketTrials, evaluation: Evaluation) -> Iterator[Hint]:
     view = trials.trace.view
     dissection = dissect(view.frame, view.link)
     layers = {layer.name: layer for layer in reversed(dissection.layers)}
-    next_header = dissection.field(_IPV6_NEXT_HEADER)
+    next_header = dissection.field("ip6.nxt")
     if "ip" in layers or next_header is None or next_header.value is None:
         return
     unread = [
@@ -168,7 +174,7 @@ def _ipv4_only(trials: PacketTrials, evaluation: Evaluation) -> Iterator[Hint]:
 
     message = f"libpcap compiles `{protocol}[...]` for IPv4 only, so `{unread[0].text}` is false for any IPv6 packet"
     hint = _offering(Hint("ipv4-only", message), trials, [with_terms(evaluation.tree, for_both)])
-    if hint.rewritten and distance > rewriting.IPV6_HEADER_SIZE:
+    if hint.rewritten and distance > IP6_HEADER_SIZE:
         yield hint._replace(message=f"{hint.message}, whose offsets fit only this packet's extension headers")
     elif hint.rewritten:
         yield hint

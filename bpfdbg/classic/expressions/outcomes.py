@@ -13,7 +13,6 @@ from bpfdbg.classic.analysis.origins import Provenance
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.expressions.terms import Chain, Clause, Negation, Primitive, operands_of, spelled, terms_of
 from bpfdbg.classic.expressions.trials import PacketTrials
-from bpfdbg.classic.isa.opcodes import JEQ_K
 
 _ALWAYS = "len >= 0"
 
@@ -73,12 +72,12 @@ def _missed_alike(provenance: Provenance, deciding: int) -> list[int]:
     passing = leading_to(trace.program, bool)
 
     def is_alike(step: int) -> bool:
-        instruction = trace.instruction(step)
-        is_missed = instruction.code == JEQ_K and not trace.holds(step)
-        would_do = instruction.successors(trace.pc(step))[0] in passing
-        return is_missed and would_do and provenance.held("A", step).bits == subject.bits
+        would_do = trace.is_failed_equality(step) and trace.targets(step)[0] in passing
+        return would_do and provenance.held("A", step).bits == subject.bits
 
-    return list(filter(is_alike, intent.branches(trace))) if subject.bits and is_alike(deciding) else [deciding]
+    if subject.bits and is_alike(deciding):
+        return list(filter(is_alike, intent.branches(trace)))
+    return [deciding]
 
 
 class Evaluation:
@@ -169,11 +168,12 @@ class Evaluation:
             return [clause]
         if isinstance(clause, Negation):
             return self._obstacles(clause.operand, not wanted)
-        each = [(operand, self._obstacles(operand, wanted)) for operand in clause.operands]
+        by_operand = {operand: self._obstacles(operand, wanted) for operand in clause.operands}
         if wanted == (clause.connective == "or"):  # any one operand would do
-            return min(each, key=lambda pair: self._ranked(*pair))[1]
+            nearest = min(by_operand, key=lambda operand: self._ranked(operand, by_operand[operand]))
+            return by_operand[nearest]
         obstacles = []
-        for _, terms in each:
+        for terms in by_operand.values():
             obstacles += terms
         return obstacles
 

@@ -98,7 +98,9 @@ def _mended(text: str, offset: int, compiler: TrialCompiler, mendings: int = _MO
     for proposal in proposals:
         if not compiler.complaint(proposal):
             return proposal
-    for proposal in proposals if mendings > 1 else ():
+    if mendings == 1:
+        return None
+    for proposal in proposals:
         later = syntax.error_offset(compiler, proposal)
         if later is not None and len(proposal) - later < len(text) - offset:
             return _mended(proposal, later, compiler, mendings - 1)

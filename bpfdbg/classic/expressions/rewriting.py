@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+from bpfdbg.capture.datagrams import IP6_HEADER_SIZE
+from bpfdbg.capture.links import TAG_SIZE
 from bpfdbg.classic.expressions.terms import (
     Chain,
     Clause,
@@ -17,12 +19,10 @@ from bpfdbg.classic.expressions.terms import (
 )
 
 TRANSPORTS = {"tcp": 6, "udp": 17, "sctp": 132}
-IPV6_HEADER_SIZE = 40
 _TRANSPORT_INDEX = re.compile(rf"\b({'|'.join(TRANSPORTS)})\s*\[\s*(?:(0|[1-9]\d{{0,5}}|tcpflags)\s*(?=[:\]]))?")
 _TCP_FLAGS_OFFSET = 13
 _KINDS = {"port": "port", "portrange": "port", "host": "host", "net": "host", "src": "host", "dst": "host"}
 _FIRST_TAG_CONTROL = 14
-_TAG_SIZE = 4
 _WHOLE_TAG = re.compile(r"\b(?:ether|link)\s*\[\s*(?:14|18)\s*:\s*2\s*\](?!\s*&(?!&))")
 _ID_TEST = re.compile(r"\(?(?:ether|link)\[14:2\](?:&(?:0x0?fff|4095))?\)?(?P<relation>==?|!=)(?P<id>\w+)", re.I)
 _TAG_TEST = re.compile(r"(?:ether|link)(?:proto|\[12:2\](?P<relation>==?|!=))0x(?:8100|88a8)", re.I)
@@ -88,12 +88,12 @@ def shifters_first(tree: Clause) -> Clause:
 
     def reorder(clause: Clause) -> Clause:
         parts = operands_of(clause, "and")
-        return joined("and", sorted(parts, key=lambda part: isinstance(part, Negation) or not _shifts(part)))
+        return joined("and", sorted(parts, key=lambda part: isinstance(part, Negation) or not _count_shifters(part)))
 
     return transformed(tree, reorder)
 
 
-def _shifts(clause: Clause) -> int:
+def _count_shifters(clause: Clause) -> int:
     return sum(term.shifts for term in terms_of(clause))
 
 
@@ -101,7 +101,7 @@ def _multiplied_out(clause: Clause) -> Clause:
     """`(ip or vlan) and a` needs `a` twice, since it lies at another offset in each case."""
     first, *rest = operands_of(clause, "and")
     alternatives = operands_of(first, "or")
-    if not rest or len(alternatives) == 1 or not _shifts(first):
+    if not rest or len(alternatives) == 1 or not _count_shifters(first):
         return clause
     return joined("or", [joined("and", [each, *rest]) for each in alternatives])
 
@@ -111,15 +111,15 @@ def _shifters_last(clause: Clause) -> Clause:
         return clause
     operands = operands_of(clause, clause.connective)
     if clause.connective == "or":
-        return joined("or", sorted(operands, key=_shifts))
-    return joined("and", sorted(operands, key=lambda each: isinstance(each, Negation) and _shifts(each) > 0))
+        return joined("or", sorted(operands, key=_count_shifters))
+    return joined("and", sorted(operands, key=lambda each: isinstance(each, Negation) and _count_shifters(each) > 0))
 
 
 def _sharing_a_shifter(clause: Clause, depth: int = 0) -> Clause:
     """`(vlan 1 and a) or (vlan 2 and b)` with one `vlan` for both, and the IDs read from the tag's bytes."""
     alternatives = operands_of(clause, "or")
-    plain = [each for each in alternatives if not _shifts(each)]
-    shifted = [operands_of(each, "and") for each in alternatives if _shifts(each)]
+    plain = [each for each in alternatives if not _count_shifters(each)]
+    shifted = [operands_of(each, "and") for each in alternatives if _count_shifters(each)]
     heads = [parts[0] for parts in shifted if isinstance(parts[0], Primitive) and parts[0].shifts]
     if len(shifted) < 2 or len(heads) < len(shifted):
         return clause
@@ -138,7 +138,7 @@ def _sharing_a_shifter(clause: Clause, depth: int = 0) -> Clause:
 
 
 def _id_tests(vlan: Primitive, depth: int) -> list[Clause]:
-    offset = _FIRST_TAG_CONTROL + _TAG_SIZE * depth
+    offset = _FIRST_TAG_CONTROL + TAG_SIZE * depth
     return [Primitive(f"ether[{offset}:2] & 0xfff = {id}") for id in vlan.text.split()[1:]]
 
 
@@ -158,7 +158,7 @@ def indexed_transport(term: Primitive) -> str:
     return found[1] if found else ""
 
 
-def for_ipv6(term: Primitive, next_header: int, distance: int = IPV6_HEADER_SIZE) -> Clause | None:
+def for_ipv6(term: Primitive, next_header: int, distance: int = IP6_HEADER_SIZE) -> Clause | None:
     """The same test of a transport header at that distance from the start of an IPv6 header."""
     if re.search(r"\bip\s*\[", term.text):
         return None

@@ -22,8 +22,13 @@ _KEYWORDS = """
     tcpflags tcp-fin tcp-syn tcp-rst tcp-push tcp-ack tcp-urg tcp-ece tcp-cwr icmptype icmpcode icmp-echo icmp-echoreply
     icmp-unreach icmp6type
 """
-_SYNONYMS = {"source": "src", "destination": "dst", "dest": "dst", "ipv4": "ip", "ip4": "ip", "ipv6": "ip6"}
-_SYNONYMS |= {
+_SYNONYMS = {
+    "source": "src",
+    "destination": "dst",
+    "dest": "dst",
+    "ipv4": "ip",
+    "ip4": "ip",
+    "ipv6": "ip6",
     "prot": "port",
     "sport": "src port",
     "dport": "dst port",

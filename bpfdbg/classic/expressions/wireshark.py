@@ -68,8 +68,8 @@ _NUMBERS = {
     "tcp.window_size_value": "tcp[14:2]",
 }
 _TCP_FLAGS = {"fin": "fin", "syn": "syn", "reset": "rst", "push": "push", "ack": "ack", "urg": "urg"}
-_BITS = {f"tcp.flags.{name}": f"tcp[tcpflags] & tcp-{flag}" for name, flag in _TCP_FLAGS.items()}
-_BITS |= {"ip.flags.df": "ip[6] & 0x40", "ip.flags.mf": "ip[6] & 0x20"}
+_FLAG_TESTS = {f"tcp.flags.{name}": f"tcp[tcpflags] & tcp-{flag}" for name, flag in _TCP_FLAGS.items()}
+_FLAG_TESTS |= {"ip.flags.df": "ip[6] & 0x40", "ip.flags.mf": "ip[6] & 0x20"}
 _TRUTHS = {"1": True, "true": True, "0": False, "false": False}
 _LAYERS = {"frame", "sip", "rtp", *_PROTOCOLS, *(name.partition(".")[0] for name in _PRIMITIVES | _NUMBERS)}
 _LAST_PORT = 65535
@@ -133,9 +133,9 @@ def _translated(term: Primitive) -> Clause:
 def _compared(field: str, operator: str, value: str) -> Clause:
     if field in _NUMBERS:
         return Primitive(f"{_NUMBERS[field]} {operator} {value}")
-    if field in _BITS and operator in ("==", "!=") and value.lower() in _TRUTHS:
+    if field in _FLAG_TESTS and operator in ("==", "!=") and value.lower() in _TRUTHS:
         is_set = _TRUTHS[value.lower()] == (operator == "==")
-        return Primitive(f"{_BITS[field]} {'!=' if is_set else '=='} 0")
+        return Primitive(f"{_FLAG_TESTS[field]} {'!=' if is_set else '=='} 0")
     if field not in _PRIMITIVES:
         raise _NoEquivalentError
     primitive = _PRIMITIVES[field]
@@ -149,8 +149,10 @@ def _compared(field: str, operator: str, value: str) -> Clause:
         return equal
     if operator != "!=" or equal.shifts:
         raise _NoEquivalentError
+    if protocol in ("ether", "wlan"):
+        return Negation(equal)
     # A packet without the field fails Wireshark's `!=` too.
-    return Negation(equal) if protocol in ("ether", "wlan") else joined("and", [Primitive(protocol), Negation(equal)])
+    return joined("and", [Primitive(protocol), Negation(equal)])
 
 
 def _port_range(operator: str, value: str) -> str | None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from bpfdbg.text.c.bpf_header import BPF_MEMWORDS, CLASSES, OPERATIONS, SOURCES
 
 WORD = 0xFFFFFFFF
+WORD_BITS = 32
 SCRATCH_WORDS = BPF_MEMWORDS
 
 

@@ -26,6 +26,7 @@ _NEARLY_WHOLE = 24
 _PLAIN_MASKS = (WHOLE, LOW_HALF, HIGH_HALF)
 _PLAIN_ENOUGH = 8
 _NOT_WORTH_A_SEARCH = 24
+"""Both are costs, as `_cost` counts them."""
 _SHORT_SPAN = 8
 _FEW_RANGES = 4
 
@@ -44,7 +45,9 @@ class Among(NamedTuple):
     holds: bool = True
 
 
-class Literal(NamedTuple):
+class OpaqueOutcome(NamedTuple):
+    """Whether an opaque test holds."""
+
     expression: str
     holds: bool
 
@@ -54,20 +57,20 @@ class Junction(NamedTuple):
     parts: tuple["Condition", ...]
 
 
-Condition: TypeAlias = Among | Literal | Junction
+Condition: TypeAlias = Among | OpaqueOutcome | Junction
 
 
 def condition_of(sets: Sets, whole: int) -> Condition:
     """The set must be neither nothing nor everything. Raises TooIntricateError if there is no short way to say it."""
     level = sets.nodes[whole].level
     if level >= FIRST_OPAQUE:
-        return _cut_at(sets, whole, level + 1, lambda values: _literal(sets, values))
+        return _cut_at(sets, whole, level + 1, lambda values: _opaque_outcome(sets, values))
     field = level // FIELD_BITS
     return _cut_at(sets, whole, level_of(field, 0) + 1, lambda values: _of_field(sets, values, field))
 
 
 def _cut_at(sets: Sets, whole: int, end: int, describe: Callable[[int], Condition]) -> Condition:
-    """Alternatives, each of the bits before that level, which `describe` is for, and of the rest."""
+    """Alternatives, each in two parts: the bits before that level, which `describe` words, and the rest."""
     rests = [each for each in sets.reached(whole, end) if each != NOTHING and sets.nodes[each].level >= end]
     alternatives = []
     for rest in rests:
@@ -84,9 +87,9 @@ def _cut_at(sets: Sets, whole: int, end: int, describe: Callable[[int], Conditio
     return _joined(alternatives, needs_all=False)
 
 
-def _literal(sets: Sets, values: int) -> Literal:
+def _opaque_outcome(sets: Sets, values: int) -> OpaqueOutcome:
     node = sets.nodes[values]
-    return Literal(sets.opaque_tests[node.level - FIRST_OPAQUE].expression, node.if_set == EVERYTHING)
+    return OpaqueOutcome(sets.opaque_tests[node.level - FIRST_OPAQUE].expression, node.if_set == EVERYTHING)
 
 
 def _joined(parts: Iterable[Condition], needs_all: bool) -> Condition:
@@ -107,18 +110,24 @@ def _cost(condition: Condition) -> int:
     if isinstance(condition, Junction):
         return sum(_cost(part) + 1 for part in condition.parts)
     assert isinstance(condition, Among)
-    mask = condition.mask
-    is_plain = mask in _PLAIN_MASKS
-    has_gaps = mask & (mask + (mask & -mask)) != 0
-    cost = 0 if is_plain else 33 if mask.bit_count() >= _NEARLY_WHOLE else 1
-    for first, last in condition.spans:
-        if first == last:
-            cost += 2
-        elif has_gaps:
-            cost += 12
-        else:
-            cost += 3 if first == 0 or last == mask else 4
-    return cost
+    return _cost_of_mask(condition.mask) + sum(_cost_of_span(span, condition.mask) for span in condition.spans)
+
+
+def _cost_of_mask(mask: int) -> int:
+    if mask in _PLAIN_MASKS:
+        return 0
+    return 33 if mask.bit_count() >= _NEARLY_WHOLE else 1
+
+
+def _cost_of_span(span: NumberSpan, mask: int) -> int:
+    if span.first == span.last:
+        return 2
+    lowest_bit = mask & -mask
+    has_gaps = mask & (mask + lowest_bit) != 0
+    if has_gaps:
+        return 12
+    is_open_ended = span.first == 0 or span.last == mask
+    return 3 if is_open_ended else 4
 
 
 def _of_field(sets: Sets, values: int, field: int) -> Condition:
@@ -148,7 +157,8 @@ def _is_a_list(condition: Condition) -> bool:
 def _by_spans(sets: Sets, values: int, field: int) -> Iterator[Condition]:
     needed = sets.masks(values)[field]
     size = sets.size(values)
-    plain = [LOW_HALF] if needed <= LOW_HALF else [mask for mask in (WHOLE, HIGH_HALF) if needed & mask == needed]
+    covering = [mask for mask in (WHOLE, HIGH_HALF) if needed & mask == needed]
+    plain = [LOW_HALF] if needed <= LOW_HALF else covering
     for mask in dict.fromkeys([*plain, needed]):
         if spans := _spans(sets, values, field, mask, most=2 * size):
             yield Among(field, mask, spans)

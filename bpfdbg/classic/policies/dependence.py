@@ -1,6 +1,7 @@
 """Which arguments a call's result depends on, and whether its log told them."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from bpfdbg.capture.logged_calls import log_entry
 from bpfdbg.capture.packet import Packet
@@ -10,6 +11,7 @@ from bpfdbg.classic.isa.program import Program
 from bpfdbg.classic.policies.paths import Computed
 from bpfdbg.classic.policies.sets import Sets, TooIntricateError, bits_of
 from bpfdbg.classic.policies.table import Policy
+from bpfdbg.errors import abridged
 from bpfdbg.seccomp import Architecture
 from bpfdbg.seccomp.data import WHOLE, field_name
 from bpfdbg.text.styled import counted
@@ -18,6 +20,12 @@ _MOST_NAMED = 6
 
 Masks = Mapping[int, int]
 """Some bits of some fields."""
+
+
+class _Told(NamedTuple):
+    field: int
+    mask: int
+    value: int
 
 
 def names_of(masks: Masks) -> list[str]:
@@ -32,7 +40,7 @@ class Dependence:
         self._sets = Sets()
         self._policies: dict[Architecture, Policy] = {}
         self._masks: dict[tuple[Architecture, int], Masks] = {}
-        self._open: dict[object, Masks] = {}
+        self._untold: dict[object, Masks] = {}
 
     def policy(self, architecture: Architecture) -> Policy:
         if architecture not in self._policies:
@@ -41,8 +49,9 @@ class Dependence:
 
     def of(self, call: Packet) -> Masks:
         """What tells this call's results apart, whatever its own arguments are."""
-        architecture, number = identity = identity_of(call)
+        identity = identity_of(call)
         if identity not in self._masks:
+            architecture, number = identity
             self._masks[identity] = self.policy(architecture).masks(number)
         return self._masks[identity]
 
@@ -54,16 +63,15 @@ class Dependence:
             return {}
         values = fields_in(call)
         told = tuple(
-            (field, mask & ~entry.untold.get(field, 0), values[field] & mask) for field, mask in needed.items()
+            _Told(field, mask & ~entry.untold.get(field, 0), values[field] & mask) for field, mask in needed.items()
         )
         key = (identity_of(call), told)
-        if key not in self._open:
-            left = self._given(call, told)
-            self._open[key] = {field: mask for field, mask in entry.untold.items() if mask & left.get(field, 0)}
-        return self._open[key]
+        if key not in self._untold:
+            left = self._still_mattering(call, told)
+            self._untold[key] = {field: mask for field, mask in entry.untold.items() if mask & left.get(field, 0)}
+        return self._untold[key]
 
-    def _given(self, call: Packet, told: tuple[tuple[int, int, int], ...]) -> Masks:
-        """The bits that still matter, given each field's value under a mask."""
+    def _still_mattering(self, call: Packet, told: tuple[_Told, ...]) -> Masks:
         architecture, number = identity_of(call)
         results = self.policy(architecture).results(number)
         if any(isinstance(result, Computed) for result in results):
@@ -71,14 +79,10 @@ class Dependence:
         bits: dict[int, bool] = {}
         for field, mask, value in told:
             bits |= bits_of(field, mask, value)
-        left: dict[int, int] = {}
         try:
-            for where in results.values():
-                for field, mask in self._sets.masks(self._sets.given(where, bits)).items():
-                    left[field] = left.get(field, 0) | mask
+            return self._sets.masks(*(self._sets.given(where, bits) for where in results.values()))
         except TooIntricateError:
             return dict.fromkeys(self.of(call), WHOLE)
-        return left
 
 
 def doubts(program: Program, capture: Capture) -> Iterator[str]:
@@ -93,7 +97,7 @@ def doubts(program: Program, capture: Capture) -> Iterator[str]:
             subjects[f"{' and '.join(names_of(untold))} of {architecture.call_name(nr) or nr}"] = None
             count += 1
         number += 1
-    listed = ", ".join(list(subjects)[:_MOST_NAMED]) + (" and more" if len(subjects) > _MOST_NAMED else "")
+    listed = abridged(list(subjects), _MOST_NAMED)
     if count and capture.count == 1:
         yield f"the verdict may be wrong: it depends on {listed}, an argument that the log does not tell"
     elif count:

@@ -70,8 +70,7 @@ class CallDifferences:
         groups: dict[str, NamesByCondition] = {}
         for call, changes in self.changes.items():
             for change in changes:
-                phrasing = Phrasing(call, self._architecture)
-                condition = "" if change.where == EVERYTHING else phrasing.words_for(self._sets, change.where)
+                condition = Phrasing(call, self._architecture).words_for(self._sets, change.where)
                 groups.setdefault(_heading(change), {}).setdefault(condition, []).append(call)
         for heading, group in groups.items():
             yield [("title", f"  {heading}")]

@@ -4,23 +4,18 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from bpfdbg.capture.attach import SYSTEM_CALLS
 from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.system_calls import fields_in, system_call
 from bpfdbg.classic.analysis.flow import constant_result, is_branch
 from bpfdbg.classic.analysis.lint import Finding
-from bpfdbg.classic.analysis.policy import knowledge
-from bpfdbg.classic.engine.filter import ClassicFilter
+from bpfdbg.classic.analysis.policy import call_runner, knowledge
 from bpfdbg.classic.engine.trace import ClassicTrace
-from bpfdbg.classic.isa.dialects import SECCOMP
-from bpfdbg.classic.isa.opcodes import JEQ_K, LD_WORD
+from bpfdbg.classic.isa.opcodes import JEQ_K, LD_WORD, signed
 from bpfdbg.classic.isa.program import Program
 from bpfdbg.classic.policies.paths import half_at
 from bpfdbg.classic.policies.sets import EVERYTHING, NOTHING, Bits, Sets, TooIntricateError, bits_of
 from bpfdbg.classic.policies.table import ANY_OTHER, Policy, architectures_named
 from bpfdbg.classic.policies.words import Half
-from bpfdbg.errors import ignore
-from bpfdbg.machine.environment import Environment
 from bpfdbg.seccomp import ARCH_OFFSET, X32, X86_64, Architecture, action_name, architecture_of, host_architecture
 from bpfdbg.seccomp.data import FIELDS, HIGH_HALF, LOW_HALF, POINTER_OFFSET
 from bpfdbg.seccomp.signatures import Width, widths
@@ -41,12 +36,14 @@ def policies_of(program: Program, loaded: Architecture | None) -> list[Policy]:
 def findings(policies: list[Policy]) -> list[Finding]:
     program = policies[0].program
     found = list(_swapped_tests(program))
-    told: set[object] = set()
+    arguments_told: set[tuple[str, int]] = set()
+    pcs_told: set[int | None] = set()
     for policy in policies:
-        for subject, finding in _too_wide(policy):
-            if subject not in told and finding.pc not in told:
+        for argument, finding in _too_wide(policy):
+            if argument not in arguments_told and finding.pc not in pcs_told:
                 found.append(finding)
-            told |= {subject, finding.pc}
+            arguments_told.add(argument)
+            pcs_told.add(finding.pc)
     return found
 
 
@@ -68,19 +65,14 @@ def unfiltered_note(numbers: Iterable[int]) -> str:
     return f"whatever a filter says, recent kernels let {calls} bypass it on x86_64"
 
 
-def _run(program: Program, call: Packet) -> ClassicTrace:
-    trace = ClassicFilter.of(program, SECCOMP, SYSTEM_CALLS, Environment(ignore)).trace(call)
-    assert isinstance(trace, ClassicTrace)
-    return trace
-
-
 # The architecture's test
 
 
 def _swapped_tests(program: Program) -> Iterator[Finding]:
     """A filter may well turn away its machine's 32-bit calls, so only a test for the machine's own counts."""
     known = knowledge(program)
-    stranger = _run(program, system_call(ANY_OTHER, 0))
+    run = call_runner(program)
+    stranger = run(system_call(ANY_OTHER, 0))
     branches = [step for step in range(stranger.last) if is_branch(stranger.instruction(step))]
     of_architecture = [step for step in branches if known[stranger.pc(step)].word_in("A") == ARCH_OFFSET]
     for step in of_architecture:
@@ -89,7 +81,7 @@ def _swapped_tests(program: Program) -> Iterator[Finding]:
         if instruction.code != JEQ_K or architecture is None or architecture.machine != architecture:
             continue
         call = system_call(architecture, 0)
-        own = _run(program, call)
+        own = run(call)
         is_settled = not any(is_branch(own.instruction(later)) for later in range(step + 1, own.last))
         others_are_judged = branches[-1] not in of_architecture
         is_fixed = constant_result(own.instruction(own.last)) is not None
@@ -113,8 +105,8 @@ class _Pair(NamedTuple):
     """The allowed one has an upper half that no honest caller passes."""
 
 
-def _too_wide(policy: Policy) -> Iterator[tuple[object, Finding]]:
-    """Each with the argument that it is about. x32 has calls of its own, with other widths."""
+def _too_wide(policy: Policy) -> Iterator[tuple[tuple[str, int], Finding]]:
+    """Each with the call and the field that it is about. x32 has calls of its own, with other widths."""
     architecture = policy.architecture
     if architecture.register_bits != 64 or architecture == X32:
         return
@@ -162,8 +154,9 @@ def _has_any_negative(sets: Sets, values: int, field: int) -> bool:
 def _finding(policy: Policy, call: str, field: int, pair: _Pair) -> Finding | None:
     architecture = policy.architecture
     number = architecture.system_calls()[call]
-    refused = _run(policy.program, policy.call(number, pair.refused))
-    allowed = _run(policy.program, policy.call(number, pair.allowed))
+    run = call_runner(policy.program)
+    refused = run(policy.call(number, pair.refused))
+    allowed = run(policy.call(number, pair.allowed))
     if refused.passed or not allowed.passed:
         return None
     bad = fields_in(refused.view.packet)[field]
@@ -174,7 +167,7 @@ def _finding(policy: Policy, call: str, field: int, pair: _Pair) -> Finding | No
         effect = f"{bad:#x} gets {action}, but {good:#x} gets through and does the same"
     else:
         shown = refused if bad <= LOW_HALF else allowed
-        value = (bad & LOW_HALF) - (1 << 32)
+        value = signed(bad & LOW_HALF)
         effect = f"{value} gets {action} as {bad:#x} but passes as {good:#x}, and callers use both"
     problem = (
         f"the kernel uses 32 bits of {call}'s {FIELDS[field]}, but the rule compares 64: {effect}, "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from bpfdbg.classic.analysis.policy import allows
-from bpfdbg.classic.isa.opcodes import WORD
+from bpfdbg.classic.isa.opcodes import WORD, signed
 from bpfdbg.classic.isa.program import Program
 from bpfdbg.classic.policies import holes
 from bpfdbg.classic.policies.paths import UNKNOWN, Computed, Result, Results
@@ -80,8 +80,15 @@ def _rules(sets: Sets, results: Results) -> list[dict[str, object]]:
 
 
 def _numbers(unnamed: Unnamed) -> str:
-    first, last = ("-1" if each == WORD else f"{each:#x}" if each >> 16 else f"{each}" for each in unnamed[:2])
+    first = _call_number(unnamed.first)
+    last = _call_number(unnamed.last)
     return f"#{first}" if first == last else f"#{first}..{last}"
+
+
+def _call_number(number: int) -> str:
+    if number == WORD:
+        return "-1"
+    return hex(number) if number > 0xFFFF else str(number)
 
 
 def _exceptions(policy: Policy) -> dict[str, Results]:
@@ -155,9 +162,9 @@ def _grouped(policy: Policy, calls: Mapping[str, Results], columns: int) -> Iter
         for result, where in results.items():
             if where != EVERYTHING and policy.default == {result: EVERYTHING}:
                 continue
-            condition = "" if where == EVERYTHING else Phrasing(call, policy.architecture).words_for(policy.sets, where)
+            condition = Phrasing(call, policy.architecture).words_for(policy.sets, where)
             groups.setdefault(result, {}).setdefault(condition, []).append(call)
-    for result in sorted(groups, key=_severity):
+    for result in sorted(groups, key=_allowing_first):
         yield [_styled(result), ("", f": {_count(groups[result])}")]
         yield from conditional_names(groups[result], columns)
 
@@ -178,13 +185,12 @@ def conditional_names(group: NamesByCondition, columns: int) -> Iterator[Line]:
             yield from wrapped(f"{' '.join(names)} if {condition}", columns, _INDENT, _INDENT * 2)
 
 
-def _severity(result: Result) -> tuple[int, int]:
-    """Allowing comes first. The kernel ranks actions as signed numbers."""
-    if isinstance(result, Computed):
-        return (1, 0)
-    return (0, -(result - (1 << 32) if result >> 31 else result))
+def _allowing_first(result: Result) -> tuple[int, int]:
+    """A key for sorting. The kernel ranks results as signed numbers, and those that are computed come last."""
+    return (1, 0) if isinstance(result, Computed) else (0, -signed(result))
 
 
 def _styled(result: Result) -> tuple[str, str]:
-    style = "note" if isinstance(result, Computed) else "pass" if allows(result) else "fail"
-    return (style, result_words(result))
+    if isinstance(result, Computed):
+        return ("note", result_words(result))
+    return ("pass" if allows(result) else "fail", result_words(result))

@@ -11,8 +11,8 @@ from bpfdbg.classic.isa.opcodes import DIVISIONS, JEQ_K, SCRATCH_WORDS, Effect, 
 from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.classic.policies.sets import EVERYTHING, NOTHING, Sets, TooIntricateError
 from bpfdbg.classic.policies.words import Arithmetic, Half, Value
-from bpfdbg.seccomp import ARCH_OFFSET, ARGUMENTS_OFFSET, DATA_SIZE, NR_OFFSET, Architecture
-from bpfdbg.seccomp.data import POINTER_FIELD
+from bpfdbg.seccomp import ARCH_OFFSET, DATA_SIZE, NR_OFFSET, Architecture
+from bpfdbg.seccomp.data import field_at, is_high_half
 
 _MOST_COMPUTED_RESULTS = 16
 _WORK_OF_A_STEP = 2
@@ -44,9 +44,7 @@ class PathEnding(NamedTuple):
 
 def half_at(offset: int, architecture: Architecture) -> Half:
     """The word at an offset past `nr` and `arch`."""
-    field = (offset - ARGUMENTS_OFFSET) // 8 if offset >= ARGUMENTS_OFFSET else POINTER_FIELD
-    is_first = offset % 8 == 0
-    return Half(field, is_high=is_first == (architecture.order == "big"))
+    return Half(field_at(offset), is_high_half(offset, architecture.order))
 
 
 class Explorer:

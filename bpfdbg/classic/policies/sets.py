@@ -173,15 +173,19 @@ class Sets:
         """The bits and opaque tests that matter to it."""
         return {self.nodes[index].level for index in self.reached(whole)} - {_LEAF_LEVEL}
 
-    def masks(self, whole: int) -> dict[int, int]:
-        """The bits that matter to it, by field. An opaque test counts as reading the whole of its fields."""
+    def masks(self, *sets: int) -> dict[int, int]:
+        """The bits that matter to any of them, by field. An opaque test counts as reading the whole of its fields."""
+        levels: set[int] = set()
+        for each in sets:
+            levels |= self.levels(each)
         masks: dict[int, int] = {}
-        for level in sorted(self.levels(whole)):
+        for level in sorted(levels):
             if level >= FIRST_OPAQUE:
                 masks |= dict.fromkeys(self.opaque_tests[level - FIRST_OPAQUE].fields, WHOLE)
             else:
                 field = level // FIELD_BITS
-                masks[field] = masks.get(field, 0) | 1 << (level_of(field, 0) - level)
+                bit = level_of(field, 0) - level
+                masks[field] = masks.get(field, 0) | 1 << bit
         return masks
 
     def size(self, whole: int) -> int:

@@ -1,4 +1,4 @@
-"""Makes one reason of a long row of tests that a call or an argument is none of a list."""
+"""Where a filter tests a call or an argument against a long list, `why` gives one reason for that row of tests."""
 
 import itertools
 from collections.abc import Iterator
@@ -71,7 +71,7 @@ def _is_vacuous(step: int, trace: ClassicTrace) -> bool:
 
 
 def _merged(row: list[_Test], trace: ClassicTrace) -> list[Reason]:
-    """A last test that is no miss is what the row led to, and stays."""
+    """If the last test is no failed equality, it is what the row led to, and it stays."""
     if not row:
         return []
     kept = [] if row[-1].missed is not None else [row[-1].reason]
@@ -82,7 +82,8 @@ def _merged(row: list[_Test], trace: ClassicTrace) -> list[Reason]:
         at = ranges[0]
         return [*_merged(row[:at], trace), row[at].reason, *_merged(row[at + 1 :], trace)]
     is_list = not ranges
-    if len(misses) < _FEWEST_LISTED if is_list else len(passed_over) < _FEWEST_MIXED:
+    is_long = len(misses) >= _FEWEST_LISTED if is_list else len(passed_over) >= _FEWEST_MIXED
+    if not is_long:
         return [test.reason for test in row]
     subject = row[0].subject
     stated = _stated(subject, trace)

@@ -27,6 +27,8 @@ from bpfdbg.seccomp.data import FIELDS, WHOLE
 
 _NO_SUCH_AUDIT = 0xC000FFFF
 """Little-endian and 64 bits wide, with a machine number that ELF does not use."""
+ANY_OTHER = architecture_for(_NO_SUCH_AUDIT)
+"""Stands for the architectures that a filter does not name."""
 
 
 class Unnamed(NamedTuple):
@@ -69,10 +71,9 @@ class Policy:
 
     def masks(self, number: int) -> dict[int, int]:
         """The bits that the call's result depends on, by field."""
-        masks: dict[int, int] = {}
-        for result, where in self.results(number).items():
-            for field, mask in self.sets.masks(where).items():
-                masks[field] = masks.get(field, 0) | mask
+        results = self.results(number)
+        masks = self.sets.masks(*results.values())
+        for result in results:
             if isinstance(result, Computed):
                 read = [field for field, name in enumerate(FIELDS) if name in result.expression]
                 masks |= dict.fromkeys(read or range(len(FIELDS)), WHOLE)
@@ -156,7 +157,3 @@ def architecture_meant(program: Program, loaded: Architecture | None) -> Archite
     named = architectures_named(program)
     own = host_architecture()
     return loaded or (named[0] if named and own not in named else own)
-
-
-ANY_OTHER = architecture_for(_NO_SUCH_AUDIT)
-"""Stands for the architectures that a filter does not name."""

@@ -4,17 +4,18 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bpfdbg.classic.policies.conditions import Among, Condition, Junction, Literal, NumberSpan, condition_of
+from bpfdbg.classic.policies.conditions import Among, Condition, Junction, NumberSpan, OpaqueOutcome, condition_of
 from bpfdbg.classic.policies.paths import UNKNOWN, Result
-from bpfdbg.classic.policies.sets import NOTHING, Sets, TooIntricateError
+from bpfdbg.classic.policies.sets import EVERYTHING, NOTHING, Sets, TooIntricateError
 from bpfdbg.seccomp import Architecture, action_name
 from bpfdbg.seccomp.constants import family
-from bpfdbg.seccomp.data import FIELDS, HIGH_HALF, LOW_HALF, WHOLE
+from bpfdbg.seccomp.data import FIELDS, HIGH_HALF, LARGE, LOW_HALF, WHOLE, show_number
 from bpfdbg.seccomp.signatures import vocabulary
 
 _PROTOCOLS = {"AF_NETLINK": "NETLINK_", "AF_INET": "IPPROTO_", "AF_INET6": "IPPROTO_"}
 _PROTOCOL_FIELD = 2
-_LARGE = 0x1000
+_LOWEST_SOCKET_FLAG = 0x800
+"""A socket's type is the one argument that holds a choice and flags together."""
 _LONGEST_SPELT_OUT = 3
 _MOST_EXPRESSIONS = 256
 _OPERATOR = re.compile(r"[-+*/%^&|<>=!]+|\(unsigned\)")
@@ -58,7 +59,7 @@ def _expression(condition: Condition) -> str:
     match condition:
         case Junction(needs_all, parts):
             return (" && " if needs_all else " || ").join(f"({_expression(part)})" for part in parts)
-        case Literal(text, holds):
+        case OpaqueOutcome(text, holds):
             return text if holds else f"!({text})"
         case Among(field, mask, spans, holds):
             subject = FIELDS[field] if mask == WHOLE else f"({FIELDS[field]} & {mask:#x})"
@@ -67,7 +68,7 @@ def _expression(condition: Condition) -> str:
 
 
 def _test(subject: str, span: NumberSpan, mask: int, holds: bool) -> str:
-    first, last = map(_number, span)
+    first, last = map(show_number, span)
     if span.first == span.last:
         return f"{subject} {'==' if holds else '!='} {first}"
     lower = f"{subject} {'>=' if holds else '<'} {first}"
@@ -77,10 +78,6 @@ def _test(subject: str, span: NumberSpan, mask: int, holds: bool) -> str:
     if span.last == mask:
         return lower
     return f"({lower} {'&&' if holds else '||'} {upper})"
-
-
-def _number(value: int) -> str:
-    return str(value) if value < _LARGE else hex(value)
 
 
 # In words
@@ -101,6 +98,9 @@ class Phrasing(NamedTuple):
     """The family of a socket's third argument, which depends on its first."""
 
     def words_for(self, sets: Sets, where: int) -> str:
+        """Nothing where there is no condition."""
+        if where == EVERYTHING:
+            return ""
         try:
             condition = condition_of(sets, where)
         except TooIntricateError:
@@ -115,7 +115,7 @@ class Phrasing(NamedTuple):
         match condition:
             case Junction(needs_all, parts):
                 return (" and " if needs_all else ", or ").join(map(self._bracketed, parts))
-            case Literal():
+            case OpaqueOutcome():
                 return _expression(condition)
             case Among():
                 return self._among(condition)
@@ -149,8 +149,8 @@ class Phrasing(NamedTuple):
         if span.first == span.last:
             return self.value(field, span.first, mask)
         if span.last == mask:
-            return f"{_number(span.first)} and up"
-        return f"{_number(span.first)} to {_number(span.last)}"
+            return f"{show_number(span.first)} and up"
+        return f"{show_number(span.first)} to {show_number(span.last)}"
 
     def _constants(self, prefixes: tuple[str, ...]) -> Iterator[tuple[str, int]]:
         for prefix in prefixes:
@@ -162,16 +162,17 @@ class Phrasing(NamedTuple):
         for name, constant in self._constants(known.choices + known.flags + protocols):
             if value == (constant & mask if constant < 0 else constant):
                 return name
-        if WHOLE - value < _LARGE:
+        if WHOLE - value < LARGE:  # a small negative number
             return str(value - WHOLE - 1)
-        return self._flags(field, value) or _number(value)
+        return self._flags(field, value) or show_number(value)
 
     def _flags(self, field: int, value: int) -> str:
         """Nothing unless the bits have names."""
         known = vocabulary(self.call, field, self.architecture)
         names = []
         for name, constant in self._constants(known.flags):
-            is_flag = constant.bit_count() == 1 and not (known.choices and constant < _LARGE // 2)
+            is_choice = bool(known.choices) and constant < _LOWEST_SOCKET_FLAG
+            is_flag = constant.bit_count() == 1 and not is_choice
             if is_flag and value & constant:
                 names.append(name)
                 value ^= constant
@@ -189,7 +190,7 @@ def _having(mask: int, all_set: bool, holds: bool) -> str:
 
 
 def _range(span: NumberSpan, mask: int, holds: bool) -> str:
-    first, last = map(_number, span)
+    first, last = map(show_number, span)
     if span.first == 0:
         return f"at most {last}" if holds else f"above {last}"
     if span.last == mask:

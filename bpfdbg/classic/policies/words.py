@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from bpfdbg.classic.engine.interpreter import OPERATORS
-from bpfdbg.classic.isa.opcodes import SHIFTS, WORD
+from bpfdbg.classic.isa.opcodes import SHIFTS, WORD, WORD_BITS
 from bpfdbg.classic.policies.sets import EVERYTHING, NOTHING, OpaqueTest, Sets, TooIntricateError, level_of
 from bpfdbg.seccomp.data import FIELDS
 
-_BITS = 32
 _OF_WHOLE_NUMBERS = ("+", "-", "==", ">", ">=")
 _LONGEST_EXPRESSION = 400
 
@@ -46,7 +45,7 @@ def _halves(*values: Value) -> frozenset[Half]:
 def _vector(value: Value) -> Vector | None:
     if isinstance(value, Varying):
         return value.vector
-    return tuple(EVERYTHING if value >> bit & 1 else NOTHING for bit in range(_BITS))
+    return tuple(EVERYTHING if value >> bit & 1 else NOTHING for bit in range(WORD_BITS))
 
 
 class Arithmetic:
@@ -57,8 +56,8 @@ class Arithmetic:
     def load(self, half: Half) -> Varying:
         if half not in self._loaded:
             name = FIELDS[half.field]
-            first = _BITS if half.is_high else 0
-            vector = tuple(self._sets.having({level_of(half.field, first + bit): True}) for bit in range(_BITS))
+            first = WORD_BITS if half.is_high else 0
+            vector = tuple(self._sets.having({level_of(half.field, first + bit): True}) for bit in range(WORD_BITS))
             expression = f"(unsigned)({name} >> 32)" if half.is_high else f"(unsigned){name}"
             self._loaded[half] = Varying(expression, frozenset([half]), vector)
         return self._loaded[half]
@@ -70,7 +69,7 @@ class Arithmetic:
         if operator == "neg":
             return self.compute("-", 0, left)
         if operator in SHIFTS:
-            right = self.compute("&", right, _BITS - 1)
+            right = self.compute("&", right, WORD_BITS - 1)
         expression = f"({expression_of(left)} {operator} {expression_of(right)})"
         if len(expression) > _LONGEST_EXPRESSION:
             raise TooIntricateError
@@ -131,7 +130,7 @@ class Arithmetic:
             return self._sum(left, tuple(map(sets.complement, right)), EVERYTHING)
         if operator in SHIFTS and isinstance(count, int):
             zeros = (NOTHING,) * count
-            return zeros + left[: _BITS - count] if operator == "<<" else left[count:] + zeros
+            return zeros + left[: WORD_BITS - count] if operator == "<<" else left[count:] + zeros
         return None
 
     def _sum(self, left: Vector, right: Vector, carry: int) -> Vector:

@@ -7,4 +7,5 @@ stacking    a thread's seccomp filters as one program
 explaining  `why` for such a program
 command     the last filter that a command attaches, through strace
 source      such a filter as a loaded program, which knows where it runs
+libc        the calls that Python lacks
 """

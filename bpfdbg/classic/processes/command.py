@@ -19,7 +19,7 @@ from bpfdbg.capture.attach import ATTACH_POINTS, SYSTEM_CALLS
 from bpfdbg.capture.interrupts import uninterrupted
 from bpfdbg.classic.forms.reading import read_program
 from bpfdbg.classic.processes.sockets import SocketKind
-from bpfdbg.classic.processes.source import Holder, Taken
+from bpfdbg.classic.processes.source import Holder, TakenFilter
 from bpfdbg.classic.processes.threads import status_of
 from bpfdbg.errors import BpfdbgError, Warn, quoted
 from bpfdbg.text.styled import counted
@@ -36,7 +36,7 @@ _INODE = re.compile(r"<socket:\[(\d+)\]>")
 _FILTER = re.compile(r"\{len=\d+, filter=\[.*\]\}")
 
 
-def last_filter(words: list[str], warn: Warn, announce: Warn) -> Taken:
+def last_filter(words: list[str], warn: Warn, announce: Warn) -> TakenFilter:
     """Ctrl-C ends the command. If it has attached a filter by then, that is no failure: a server never ends.
 
     `announce` tells the user at once, while the command runs.
@@ -64,7 +64,7 @@ def last_filter(words: list[str], warn: Warn, announce: Warn) -> Taken:
         is_stacked = holder.attach is SYSTEM_CALLS and log.seccomp_filters > 1
         aside = "; earlier seccomp filters may overrule it, and `load process` can join them" if is_stacked else ""
         warn(f"{name} attached {log.filters} filters, and this is the last{aside}")
-    return Taken(read_program(text, warn=warn), name, holder)
+    return TakenFilter(read_program(text, warn=warn), name, holder)
 
 
 def _ending(status: int | None) -> str:

@@ -9,7 +9,7 @@ from bpfdbg.capture.attach import SYSTEM_CALLS
 from bpfdbg.classic.isa.program import Program
 from bpfdbg.classic.processes import stacking
 from bpfdbg.classic.processes.sockets import socket_filters
-from bpfdbg.classic.processes.source import Holder, Taken
+from bpfdbg.classic.processes.source import Holder, TakenFilter
 from bpfdbg.classic.processes.threads import Stack, seccomp_filters, status_of
 from bpfdbg.errors import BpfdbgError, Warn
 from bpfdbg.text.styled import counted
@@ -23,6 +23,7 @@ _MOST_LISTED = 40
 class _Held(NamedTuple):
     holder: Holder
     program: Program | BpfdbgError
+    """Or why it cannot be read."""
     is_stacked: bool = False
 
     def __str__(self) -> str:
@@ -31,7 +32,7 @@ class _Held(NamedTuple):
         return f"{self.holder.description}, {counted(len(self.program.instructions), 'instruction')}"
 
 
-def one_filter(pid: int, number: int | None, warn: Warn) -> Taken:
+def one_filter(pid: int, number: int | None, warn: Warn) -> TakenFilter:
     """The filter with that number in the list, or else the only one."""
     status = _existing(pid)
     held = [*_seccomp(pid), *_on_sockets(int(status["Tgid"]))]
@@ -40,18 +41,20 @@ def one_filter(pid: int, number: int | None, warn: Warn) -> Taken:
         aside = ", since seccomp's strict mode needs none" if is_strict else ", for seccomp or on a socket"
         remedy = "its children may have one, and `load command` finds those that Linux does not give back"
         raise BpfdbgError(f"{_name(pid, status)} has no filter{aside}", remedy=remedy)
-    if (number is None and len(held) > 1) or (number or 1) > len(held):
+    if number is None and len(held) == 1:
+        number = 1
+    if number is None or number > len(held):
         raise _choices(pid, status, held)
-    chosen = held[(number or 1) - 1]
+    chosen = held[number - 1]
     if isinstance(chosen.program, BpfdbgError):
         problem = f"cannot read the {chosen.holder.description} of {_name(pid, status)}: {chosen.program.message}"
         raise BpfdbgError(problem, remedy=chosen.program.remedy)
     if chosen.is_stacked:
         warn(f"the others in its stack may overrule this filter; `load process {pid}:all` judges them together")
-    return Taken(chosen.program, _name(pid, status), chosen.holder)
+    return TakenFilter(chosen.program, _name(pid, status), chosen.holder)
 
 
-def whole_stack(pid: int, warn: Warn) -> Taken:
+def whole_stack(pid: int, warn: Warn) -> TakenFilter:
     """The seccomp filters of the thread with that id, as one program."""
     status = _existing(pid)
     name = _name(pid, status)
@@ -61,7 +64,7 @@ def whole_stack(pid: int, warn: Warn) -> Taken:
     if not stack:
         raise BpfdbgError(f"{name} has no seccomp filter", remedy=f"`load process {pid}` looks at threads and sockets")
     if len(stack) == 1:
-        return Taken(Program(stack[0]), name, Holder("seccomp filter", SYSTEM_CALLS))
+        return TakenFilter(Program(stack[0]), name, Holder("seccomp filter", SYSTEM_CALLS))
     return stacking.TakenStack(stack, name, warn)
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from bpfdbg.capture.attach import ATTACH_POINTS
 from bpfdbg.classic.isa.program import Instruction
+from bpfdbg.classic.processes.libc import LIBC, checked
 from bpfdbg.classic.processes.source import SOCK_FILTER, Holder, unpacked
 
 _PIDFD_GETFD = 438
 _SO_GET_FILTER = 26
 _MOST_INSTRUCTIONS = 4096
 _INTERNET = ("AF_INET", "AF_INET6")
-_libc = ctypes.CDLL(None, use_errno=True)
 
 
 class SocketKind(NamedTuple):
@@ -89,7 +89,7 @@ def _socket_descriptors(pid: int) -> list[int]:
 
 def _filter_on(process: int, descriptor: int) -> SocketFilter | None:
     """It makes no Python socket of the copy, since that could change a flag which the process shares."""
-    copy = _checked(_libc.syscall(*map(ctypes.c_long, (_PIDFD_GETFD, process, descriptor, 0))))
+    copy = checked(LIBC.syscall(*map(ctypes.c_long, (_PIDFD_GETFD, process, descriptor, 0))))
     try:
         instructions = _instructions(copy)
         if instructions == ():
@@ -109,7 +109,7 @@ def _instructions(descriptor: int) -> tuple[Instruction, ...] | None:
     content = ctypes.create_string_buffer(_MOST_INSTRUCTIONS * SOCK_FILTER.size)
     count = ctypes.c_uint(_MOST_INSTRUCTIONS)  # this option's length is in instructions
     try:
-        _checked(_libc.getsockopt(descriptor, socket.SOL_SOCKET, _SO_GET_FILTER, content, ctypes.byref(count)))
+        checked(LIBC.getsockopt(descriptor, socket.SOL_SOCKET, _SO_GET_FILTER, content, ctypes.byref(count)))
     except PermissionError:
         return None
     return unpacked(content.raw[: count.value * SOCK_FILTER.size])
@@ -118,23 +118,16 @@ def _instructions(descriptor: int) -> tuple[Instruction, ...] | None:
 def _option(descriptor: int, option: int) -> int:
     value = ctypes.create_string_buffer(4)
     size = ctypes.c_uint(len(value))
-    _checked(_libc.getsockopt(descriptor, socket.SOL_SOCKET, option, value, ctypes.byref(size)))
+    checked(LIBC.getsockopt(descriptor, socket.SOL_SOCKET, option, value, ctypes.byref(size)))
     return int.from_bytes(value.raw, sys.byteorder)
 
 
 def _port(descriptor: int) -> int:
     address = ctypes.create_string_buffer(128)
     size = ctypes.c_uint(len(address))
-    _checked(_libc.getsockname(descriptor, address, ctypes.byref(size)))
+    checked(LIBC.getsockname(descriptor, address, ctypes.byref(size)))
     return int.from_bytes(address.raw[2:4])
 
 
 def _name(names: type[socket.AddressFamily] | type[socket.SocketKind], value: int) -> str:
     return next((each.name for each in names if each == value), str(value))
-
-
-def _checked(result: int) -> int:
-    if result < 0:
-        number = ctypes.get_errno()
-        raise OSError(number, os.strerror(number))
-    return result

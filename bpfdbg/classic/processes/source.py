@@ -28,7 +28,7 @@ class Holder(NamedTuple):
     """None where no attach point stands for it."""
 
 
-class Taken(Written):
+class TakenFilter(Written):
     def __init__(self, program: Program, name: str, holder: Holder) -> None:
         super().__init__(program._replace(form=holder.description))
         self.name = name

@@ -10,16 +10,15 @@ from bpfdbg.classic.display.narrator import ClassicNarrator
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.forms.reading import read_program
-from bpfdbg.classic.isa.opcodes import DIVISIONS, RET_K, SCRATCH_WORDS, Effect, Operand
+from bpfdbg.classic.isa.opcodes import DIVISIONS, LD_K, RET_K, SCRATCH_WORDS, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program, WrittenAt
-from bpfdbg.classic.processes.source import Holder, Taken
+from bpfdbg.classic.processes.source import Holder, TakenFilter
 from bpfdbg.classic.processes.threads import Stack
 from bpfdbg.errors import BpfdbgError, Warn
-from bpfdbg.seccomp import ACTION_MASK, ACTIONS, action_name
+from bpfdbg.seccomp import ACTION_MASK, action_name
+from bpfdbg.seccomp.actions import ACTION_NAMED
 
-_LD_K = 0x00
 _JA = 0x05
-_ALLOW = max(action for action, name in ACTIONS.items() if name == "ALLOW")
 _START = """
     ld #{allow}
     st M[{best}]        ; the best result so far
@@ -54,7 +53,7 @@ class StackedProgram(Program):
         return tuple(pc + _BRANCH_AT for label, pc in self.labels.items() if label.startswith("result"))
 
 
-class TakenStack(Taken):
+class TakenStack(TakenFilter):
     def __init__(self, stack: Stack, name: str, warn: Warn) -> None:
         holder = Holder(f"{len(stack)} seccomp filters together", SYSTEM_CALLS)
         super().__init__(joined(stack, warn), name, holder)
@@ -68,7 +67,7 @@ class TakenStack(Taken):
 
 def joined(stack: Stack, warn: Warn) -> Program:
     best = _spare_word(stack)
-    joiner = _Joiner(allow=_ALLOW, mask=ACTION_MASK, best=best, latest=(best + 1) % SCRATCH_WORDS)
+    joiner = _Joiner(allow=ACTION_NAMED["ALLOW"], mask=ACTION_MASK, best=best, latest=(best + 1) % SCRATCH_WORDS)
     joiner.assemble(_START)
     for number, instructions in reversed(list(enumerate(stack, 1))):
         if any(map(_divides_by_x, instructions)):
@@ -115,7 +114,7 @@ class _Joiner:
             else:
                 self._add(instruction)
         for constant in loads:
-            self._add(Instruction(_LD_K, 0, 0, constant), action_name(constant))
+            self._add(Instruction(LD_K, 0, 0, constant), action_name(constant))
             self._jump(weighing)
         self.labels[f"result{number}"] = weighing
         self.assemble(_WEIGH, number)

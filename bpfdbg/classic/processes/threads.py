@@ -14,6 +14,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from bpfdbg.classic.isa.program import Instruction
+from bpfdbg.classic.processes.libc import LIBC, checked
 from bpfdbg.classic.processes.source import SOCK_FILTER, unpacked
 
 Stack = tuple[tuple[Instruction, ...], ...]
@@ -27,10 +28,6 @@ _ANY_THREAD = 0x40000000  # __WALL
 _EVENT_SHIFT = 8
 _PATIENCE_SECONDS = 2
 _POLL_SECONDS = 0.0002
-
-_libc = ctypes.CDLL(None, use_errno=True)
-_libc.ptrace.restype = ctypes.c_long
-_libc.ptrace.argtypes = (ctypes.c_long, ctypes.c_long, ctypes.c_void_p, ctypes.c_void_p)
 
 
 def status_of(thread: int | str) -> dict[str, str]:
@@ -94,8 +91,4 @@ def _contents(thread: int) -> list[bytes]:
 
 
 def _ptrace(request: int, thread: int, address: int = 0, data: int = 0) -> int:
-    result: int = _libc.ptrace(request, thread, address, data)
-    if result < 0:
-        number = ctypes.get_errno()
-        raise OSError(number, os.strerror(number))
-    return result
+    return checked(LIBC.ptrace(request, thread, address, data))

@@ -7,10 +7,10 @@ from bpfdbg.classic.profiles import libseccomp
 from bpfdbg.classic.profiles.choosing import ContainerHost, architectures_on, library_name, obstacle
 from bpfdbg.classic.profiles.reading import ContainerProfile, ProfileRule
 from bpfdbg.classic.profiles.values import JsonValue
+from bpfdbg.errors import abridged
 from bpfdbg.seccomp import Architecture, action_name
 
 _MOST_LINES = 6
-_ENOSYS = 0x50026
 
 
 def on_call(
@@ -20,7 +20,9 @@ def on_call(
         yield f"on {host.machine.name} the profile does not take {architecture.name}'s calls, so libseccomp kills them"
         return
     call = architecture.call_name(number)
-    naming = [(name, rule) for rule in profile.rules for name in rule.names if name.text() == call]
+    naming = []
+    for rule in profile.rules:
+        naming += [(name, rule) for name in rule.names if name.text() == call]
     applying = [name for name, rule in naming if not obstacle(rule, host)]
     if call and not libseccomp.knows(call):
         yield f"libseccomp {libseccomp.library_version()} does not know {call}, so no rule can name it"
@@ -32,7 +34,8 @@ def on_call(
         if (only := obstacle(rule, host)) and rule.result != result:
             setting = "; `set caps` says which the container has" if only.startswith("with") else ""
             yield f"line {name.line} gives it {action_name(rule.result)} only {only}{setting}"
-    if _has_stub(profile) and number > max(_numbers_named(profile, host, architecture), default=number):
+    newest_named = max(_numbers_named(profile, host, architecture), default=number)
+    if _runc_answers_enosys(profile) and number > newest_named:
         yield "under runc it gets ENOSYS instead, being newer than every call that the profile names"
 
 
@@ -40,14 +43,15 @@ def on_policy(profile: ContainerProfile, host: ContainerHost) -> Iterator[str]:
     if any(rule.includes.capabilities or rule.excludes.capabilities for rule in profile.rules):
         held = ", ".join(sorted(host.capabilities)) or "no capabilities"
         yield f"this is for a container with {held}; `set caps` changes that"
-    if _has_stub(profile):
+    if _runc_answers_enosys(profile):
         yield "under runc, calls that are newer than every one that the profile names get ENOSYS"
 
 
-def _has_stub(profile: ContainerProfile) -> bool:
-    """Whether the few instructions that runc puts in front of libseccomp's make a difference."""
-    is_permissive = allows(profile.default) or action_name(profile.default).startswith("TRACE")
-    return not is_permissive and profile.default != _ENOSYS
+def _runc_answers_enosys(profile: ContainerProfile) -> bool:
+    """Whether newer calls get another result from the few instructions that runc puts in front of libseccomp's."""
+    default = action_name(profile.default)
+    is_permissive = allows(profile.default) or default.startswith("TRACE")
+    return not is_permissive and default != "ERRNO(ENOSYS)"
 
 
 def _numbers_named(profile: ContainerProfile, host: ContainerHost, architecture: Architecture) -> Iterator[int]:
@@ -60,8 +64,8 @@ def _numbers_named(profile: ContainerProfile, host: ContainerHost, architecture:
 
 def _lines(names: list[JsonValue]) -> str:
     numbers = sorted({name.line for name in names})
-    more = " and more" if len(numbers) > _MOST_LINES else ""
-    return f"{'line' if len(numbers) == 1 else 'lines'} {', '.join(map(str, numbers[:_MOST_LINES]))}{more}"
+    noun = "line" if len(numbers) == 1 else "lines"
+    return f"{noun} {abridged(list(map(str, numbers)), _MOST_LINES)}"
 
 
 def _how_to_allow(profile: ContainerProfile, call: str) -> str:

@@ -4,7 +4,7 @@ import os
 import sys
 from typing import NamedTuple
 
-from bpfdbg.classic.profiles.reading import ContainerProfile, Listed, ProfileRule, Version, leading_version
+from bpfdbg.classic.profiles.reading import ContainerProfile, ListedArchitecture, ProfileRule, Version, leading_version
 from bpfdbg.seccomp import ARCHITECTURES, Architecture, host_architecture
 
 _IN_LIBSECCOMP = {"i386": "x86"}
@@ -42,9 +42,9 @@ def _known(names: set[str]) -> list[Architecture]:
     return [each for each in ARCHITECTURES if library_name(each) in names]
 
 
-def architectures_on(profile: ContainerProfile, host: ContainerHost) -> list[Listed]:
+def architectures_on(profile: ContainerProfile, host: ContainerHost) -> list[ListedArchitecture]:
     """The machine's own is always among them."""
-    own = Listed(library_name(host.machine), profile.place)
+    own = ListedArchitecture(library_name(host.machine), profile.place)
     return [own, *profile.architectures, *profile.architecture_map.get(own.name, ())]
 
 

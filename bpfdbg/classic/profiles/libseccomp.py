@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.classic.profiles.choosing import ContainerHost, architectures_on, obstacle
-from bpfdbg.classic.profiles.reading import ArgumentTest, ContainerProfile, Listed
+from bpfdbg.classic.profiles.reading import ArgumentTest, ContainerProfile, ListedArchitecture
 from bpfdbg.classic.profiles.values import JsonValue
-from bpfdbg.errors import BpfdbgError, Warn
+from bpfdbg.errors import BpfdbgError, Warn, abridged
 
 _LIBRARY = "libseccomp.so.2"
 _CHILD = os.path.join(os.path.dirname(__file__), "child.py")
 _NO_SUCH_CALL = -1  # __NR_SCMP_ERROR
 _MOST_NAMES = 30
+_LONGEST_NAME = 60
 _MOST_RULES = 20_000
 """Far more than fit in a filter."""
 
@@ -60,12 +61,12 @@ def compile_profile(profile: ContainerProfile, host: ContainerHost, warn: Warn) 
         if knows(addition.name.text()):
             additions.append(addition)
         else:
-            unknown[addition.name.text()[:60]] = None
+            unknown[addition.name.text()[:_LONGEST_NAME]] = None
         if len(additions) + len(unknown) > _MOST_RULES:
             raise profile.place.error(f"this profile is too large: it has more than {_MOST_RULES:,} rules")
     content = _compiled(profile, architectures_on(profile, host), additions)
     if unknown:
-        names = ", ".join(list(unknown)[:_MOST_NAMES]) + (" and more" if len(unknown) > _MOST_NAMES else "")
+        names = abridged(list(unknown), _MOST_NAMES)
         warn(f"names that libseccomp {library_version()} does not know are skipped, as by a runtime: {names}")
     layout = "<HBBI" if host.machine.order == "little" else ">HBBI"
     instructions = tuple(map(Instruction._make, struct.iter_unpack(layout, content)))
@@ -74,23 +75,24 @@ def compile_profile(profile: ContainerProfile, host: ContainerHost, warn: Warn) 
 
 def _additions(profile: ContainerProfile, host: ContainerHost) -> Iterator[_Addition]:
     for rule in profile.rules:
-        if rule.result == profile.default or obstacle(rule, host):  # libseccomp refuses the former
+        if obstacle(rule, host) or rule.result == profile.default:  # libseccomp refuses a rule that gives the default
             continue
         # libseccomp compares an argument once in a rule. Where a profile does so twice, runc makes each test a rule.
         is_one_rule = len({test.argument for test in rule.tests}) == len(rule.tests)
+        alternatives = [rule.tests] if is_one_rule else [(test,) for test in rule.tests]
         for name in rule.names:
-            for tests in [rule.tests] if is_one_rule else [(test,) for test in rule.tests]:
+            for tests in alternatives:
                 yield _Addition(rule.result, name, tests)
 
 
-def _token(listed: Listed) -> int:
+def _token(listed: ListedArchitecture) -> int:
     token: int = _library().seccomp_arch_resolve_name(listed.name.encode())
     if not token:
         raise listed.place.error(f"libseccomp {library_version()} does not know {listed.name}")
     return token
 
 
-def _compiled(profile: ContainerProfile, architectures: list[Listed], additions: list[_Addition]) -> bytes:
+def _compiled(profile: ContainerProfile, architectures: list[ListedArchitecture], additions: list[_Addition]) -> bytes:
     rules = [(result, name.text(), tests) for result, name, tests in additions]
     job = json.dumps([profile.default, list(map(_token, architectures)), rules])
     try:
@@ -99,24 +101,24 @@ def _compiled(profile: ContainerProfile, architectures: list[Listed], additions:
     except OSError as error:
         raise BpfdbgError(f"cannot start the process that runs libseccomp: {error.strerror}") from None
     statuses = [int(line) for line in child.stderr.splitlines() if line.isdigit()]
-    steps: list[JsonValue | Listed | _Addition] = [profile.place, *architectures, *additions, profile.place]
+    steps: list[JsonValue | ListedArchitecture | _Addition] = [profile.place, *architectures, *additions, profile.place]
     done = statuses.count(0)
     if done < len(steps):
         raise _failure(steps[done], statuses[done] if done < len(statuses) else None)
     return child.stdout
 
 
-def _failure(step: JsonValue | Listed | _Addition, status: int | None) -> BpfdbgError:
+def _failure(step: JsonValue | ListedArchitecture | _Addition, status: int | None) -> BpfdbgError:
     """Without a status, the child died in that step."""
     library = f"libseccomp {library_version()}"
     problem = f"{library} hangs or crashes on" if status is None else f"{library} refuses"
     cause = f": {os.strerror(status)}" if status else ""
     if isinstance(step, JsonValue):
         return step.error(f"{problem} this profile{cause}")
-    if isinstance(step, Listed) and status == errno.EDOM:
+    if isinstance(step, ListedArchitecture) and status == errno.EDOM:
         problem = f"{step.name} has the other byte order, and one filter cannot serve both"
         return step.place.error(problem, "use archMap, which gives each machine its own list")
-    if isinstance(step, Listed):
+    if isinstance(step, ListedArchitecture):
         return step.place.error(f"{problem} {step.name}{cause}")
     call = step.name.text()
     if status == errno.EEXIST:

@@ -1,5 +1,6 @@
 """Reads a profile, alone or inside a larger document such as a config.json. It refuses what a runtime would refuse."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeVar
@@ -60,17 +61,16 @@ class ProfileRule(NamedTuple):
     excludes: Circumstances
 
 
-class Listed(NamedTuple):
-    """An architecture, by libseccomp's name for it."""
-
+class ListedArchitecture(NamedTuple):
     name: str
+    """As libseccomp has it."""
     place: JsonValue
 
 
 class ContainerProfile(NamedTuple):
     default: int
-    architectures: tuple[Listed, ...]
-    architecture_map: Mapping[str, tuple[Listed, ...]]
+    architectures: tuple[ListedArchitecture, ...]
+    architecture_map: Mapping[str, tuple[ListedArchitecture, ...]]
     """What else each kind of machine is to accept."""
     rules: tuple[ProfileRule, ...]
     place: JsonValue
@@ -102,7 +102,7 @@ def _profile_in(document: JsonValue) -> JsonValue:
             raise other.error("a second profile starts here", "keep only the one to load")
         if found:
             return found[0]
-        level = [part for each in level for part in _containers_in(each)]
+        level = list(itertools.chain.from_iterable(map(_containers_in, level)))
     if isinstance(document.value, dict) and "ociVersion" in document.value:
         raise document.error("this configuration has no linux.seccomp, so its container has no filter")
     raise document.error("no object here has a defaultAction, as a seccomp profile must")
@@ -143,8 +143,10 @@ def _one_of(value: JsonValue, choices: Mapping[str, Choice], what: str) -> Choic
     return choices[word]
 
 
-def _architectures(members: Mapping[str, JsonValue], key: str) -> tuple[Listed, ...]:
-    return tuple(Listed(_one_of(each, _ARCHITECTURES, "architecture"), each) for each in _items(members, key))
+def _architectures(members: Mapping[str, JsonValue], key: str) -> tuple[ListedArchitecture, ...]:
+    return tuple(
+        ListedArchitecture(_one_of(each, _ARCHITECTURES, "architecture"), each) for each in _items(members, key)
+    )
 
 
 def _result(action: JsonValue, errno: JsonValue | None, errno_name: JsonValue | None) -> int:

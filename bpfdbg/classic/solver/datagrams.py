@@ -2,20 +2,25 @@
 
 import z3
 
-from bpfdbg.capture.datagrams import EXTENSION_HEADERS
-from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, HEADER_SIZES
+from bpfdbg.capture.datagrams import (
+    EXTENSION_HEADERS,
+    IP6_HEADER_SIZE,
+    IP_FRAGMENT_BITS,
+    LEAST_IP_HEADER,
+    LEAST_TCP_HEADER,
+    UDP_HEADER_SIZE,
+)
+from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, HEADER_SIZES, IP_VERSIONS
 from bpfdbg.capture.packet import IPV4, IPV6
 from bpfdbg.capture.vantage import Level
 from bpfdbg.capture.views import TCP, UDP
 from bpfdbg.classic.solver.packet import MAX_PACKET, SymbolicPacket
 from bpfdbg.classic.solver.terms import Term, one_of, word
 
-_ETHERTYPES = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}
 _ONLY_VERSION = {IPV4: 4, IPV6: 6}
-_IP_SIZES = {4: 20, 6: 40}
-_TRANSPORT_SIZES = {UDP: 8, TCP: 20}
+_IP_SIZES = {4: LEAST_IP_HEADER, 6: IP6_HEADER_SIZE}
+_TRANSPORT_SIZES = {UDP: UDP_HEADER_SIZE, TCP: LEAST_TCP_HEADER}
 """Without options."""
-_FRAGMENT_BITS = 0x3FFF
 _PLAIN_SYN = 0x5002
 """TCP's header length and flags."""
 
@@ -58,7 +63,7 @@ class SymbolicDatagram(SymbolicPacket):
             return z3.And(has_version, z3.UGE(self.length, _IP_SIZES[6]), has_length)
         size = (first & 15) * 4
         has_length = one_of(self.read(2, 2), (0, self.length))
-        is_whole = self.read(6, 2) & _FRAGMENT_BITS == 0 if self._vantage.arrivals.delivered else True
+        is_whole = self.read(6, 2) & IP_FRAGMENT_BITS == 0 if self._vantage.arrivals.delivered else True
         return z3.And(has_version, z3.UGE(size, _IP_SIZES[4]), z3.ULE(size, self.length), has_length, is_whole)
 
     def _sound_udp(self) -> list[Term]:
@@ -78,7 +83,7 @@ class SymbolicDatagram(SymbolicPacket):
         ip = 0 if level is Level.IP else -transport_size - _IP_SIZES[version]
         parts = [self._version == version, self.head == self._link_size - ip]
         if self._link_size:
-            parts.append(self.read(ip - 2, 2) == _ETHERTYPES[version])
+            parts.append(self.read(ip - 2, 2) == IP_VERSIONS[version])
         parts += self._plain_ipv4(ip, protocol) if version == 4 else self._plain_ipv6(ip, protocol)
         if protocol == TCP and self._link_size:
             parts.append(self.read(ip - self._link_size, 1) & 1 == 0)  # TCP takes no multicast frame
@@ -91,7 +96,7 @@ class SymbolicDatagram(SymbolicPacket):
     def _plain_ipv4(self, ip: int, protocol: int | None) -> list[Term]:
         parts = [self.read(ip + 2, 2) == self.length - ip]
         if ip:  # options would move byte 0, and no fragment gets past IP
-            parts += [self.read(ip, 1) == 0x45, self.read(ip + 6, 2) & _FRAGMENT_BITS == 0]
+            parts += [self.read(ip, 1) == 0x45, self.read(ip + 6, 2) & IP_FRAGMENT_BITS == 0]
         if protocol:
             parts.append(self.read(ip + 9, 1) == protocol)
         return parts

@@ -6,14 +6,23 @@ from typing import NamedTuple
 
 from bpfdbg.capture import system_calls
 from bpfdbg.capture.attach import CALLS
-from bpfdbg.capture.links import ARPHRD_ETHER, ARPHRD_NONE, BROADCAST, HOST, MULTICAST, OUTGOING, Tag, link_header
+from bpfdbg.capture.links import (
+    ARPHRD_ETHER,
+    ARPHRD_NONE,
+    BROADCAST,
+    HOST,
+    MULTICAST,
+    OUTBOUND,
+    OUTGOING,
+    Tag,
+    link_header,
+)
 from bpfdbg.capture.packet import ETHERNET, SLL, SLL2, Interface, Packet
 from bpfdbg.capture.reframing import header_for
 from bpfdbg.capture.views import Unseen
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.trace import ClassicTrace
 
-_OUTBOUND = 2
 _RECEPTION_BITS = 0x1C
 _ONE_SECOND = 10**9
 _GROUP_ADDRESSES = {BROADCAST: b"\xff" * 6, MULTICAST: bytes.fromhex("01005e000001")}
@@ -45,7 +54,7 @@ class Witness(NamedTuple):
             head=0,
             uncaptured=packet.wire_length - len(packet.data),
             tag=None,
-            outgoing=packet.flags & 3 == _OUTBOUND,
+            outgoing=packet.flags & 3 == OUTBOUND,
             extensions=filter.environment.implied,
             is_call=filter.attach.inputs is CALLS,
             reception=packet.flags & _RECEPTION_BITS,
@@ -91,7 +100,7 @@ class Witness(NamedTuple):
         data = self.frame
         if self.tag:
             data = data[:12] + self.tag.tpid.to_bytes(2) + self.tag.tci.to_bytes(2) + data[12:]
-        flags = self.reception | (_OUTBOUND if self.outgoing else 0)
+        flags = self.reception | (OUTBOUND if self.outgoing else 0)
         # Under these link types, a time of 0 is what marks a system call.
         time = _ONE_SECOND if self.link in system_calls.LINKS and not self.is_call else 0
         return Packet(1, data, len(data) + self.uncaptured, self.link, time, flags, self.interface)

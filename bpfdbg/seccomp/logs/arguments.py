@@ -32,7 +32,8 @@ class ArgumentReader:
         for spelling in text.split(" or "):  # strace gives every name that an ioctl's number has
             value = self._flags(spelling, architecture)
             if value is not None:
-                return value if -(1 << architecture.register_bits - 1) <= value < 1 << 64 else None
+                most_negative = -(1 << (architecture.register_bits - 1))
+                return value if most_negative <= value < 1 << 64 else None
         return None
 
     def _ioctl_request(self, request: re.Match[str], architecture: Architecture) -> int | None:
@@ -61,7 +62,8 @@ class ArgumentReader:
     def _word(self, word: str, architecture: Architecture) -> int | None:
         word = word.strip()
         if _NUMBER.fullmatch(word):
-            return int(word, 16 if "x" in word else 8 if word.startswith("0") else 10)
+            is_octal = "x" not in word and word.lstrip("-").startswith("0")
+            return int(word, 8 if is_octal else 0)
         if not _CONSTANT.fullmatch(word):
             return None
         if signal := _REAL_TIME_SIGNAL.fullmatch(word):

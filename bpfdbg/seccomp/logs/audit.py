@@ -5,9 +5,10 @@ A SECCOMP record has no arguments. The SYSCALL record of the same event, if ther
 
 import re
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from bpfdbg.errors import quoted
-from bpfdbg.seccomp.actions import ACTION_MASK, ACTIONS
+from bpfdbg.seccomp.actions import ACTION_MASK, ACTION_NAMED
 from bpfdbg.seccomp.architectures import Architecture, architecture_for
 from bpfdbg.seccomp.logs.calls import LoggedCall, LogLine, LogOptions, architecture_in, number_of
 
@@ -25,30 +26,42 @@ _FIELD = re.compile(r"""(?<![^\s'"])([a-z][a-z0-9]*+)=("[^"]*+"|[^\s"']*?(?=$|[\
 _UNKNOWN_CALL = re.compile(r"unknown[-a-z]*\((-?[0-9]{1,10})\)|(-?[0-9]{1,10})")
 _HEX = re.compile(r"(?:0x)?[0-9a-fA-F]{1,16}")
 _ACTION_WORDS = {
-    **{name.lower().replace("_", "-"): action for action, name in ACTIONS.items()},
-    "user-notify": 0x7FC00000,
+    **{name.lower().replace("_", "-"): action for name, action in ACTION_NAMED.items()},
+    "user-notify": ACTION_NAMED["USER_NOTIF"],
 }
 """ausearch's "kill" is not among them, since some versions say it for both kinds."""
 
 Fields = Mapping[str, re.Match[str]]
 
 
+class _Record(NamedTuple):
+    event: str
+    """Its time and serial number; empty if the line lacks them."""
+    call: LoggedCall
+
+
 def read_audit(lines: Iterable[LogLine], options: LogOptions) -> list[LoggedCall]:
-    filtered: list[tuple[str, LoggedCall]] = []
-    audited: list[tuple[str, LoggedCall]] = []
+    """The SECCOMP records, with the arguments from their events' SYSCALL records. Without any, the SYSCALL records."""
+    seccomp_records: list[_Record] = []
+    syscall_records: list[_Record] = []
     for line in lines:
-        if record := RECORD.search(line.text):
-            event = _EVENT.search(line.text)
-            is_audited = (record["type"] or record["journal"]) in ("SYSCALL", "1300")
-            call = _call(line, options)
-            (audited if is_audited else filtered).append((event[1] if event else "", call))
-    if not filtered:
-        return [call for _, call in audited]
-    events = {event for event, _ in filtered if event}
-    if others := sum(event not in events for event, _ in audited):
+        if start := RECORD.search(line.text):
+            stamp = _EVENT.search(line.text)
+            record = _Record(stamp[1] if stamp else "", _call(line, options))
+            if (start["type"] or start["journal"]) in ("SYSCALL", "1300"):
+                syscall_records.append(record)
+            else:
+                seccomp_records.append(record)
+    if not seccomp_records:
+        return [record.call for record in syscall_records]
+    events = {record.event for record in seccomp_records if record.event}
+    if others := sum(record.event not in events for record in syscall_records):
         options.warn(f"only the SECCOMP records are loaded, and not the SYSCALL records of other events ({others:,})")
-    arguments = {(event, call.number): call.arguments for event, call in audited if event}
-    return [call._replace(arguments=arguments.get((event, call.number), call.arguments)) for event, call in filtered]
+    told = {(event, call.number): call.arguments for event, call in syscall_records if event}
+    calls = []
+    for event, call in seccomp_records:
+        calls.append(call._replace(arguments=told.get((event, call.number), call.arguments)))
+    return calls
 
 
 def _call(line: LogLine, options: LogOptions) -> LoggedCall:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from bpfdbg.errors import BpfdbgError, quoted
+from bpfdbg.errors import BpfdbgError, abridged, quoted
 from bpfdbg.seccomp.logs import audit, strace
 from bpfdbg.seccomp.logs.arguments import ArgumentReader
 from bpfdbg.seccomp.logs.calls import NONE_TOLD, LoggedCall, LogLine, LogOptions
@@ -11,6 +11,7 @@ from bpfdbg.seccomp.signatures import widths
 
 MAX_LOG_SIZE = 64 << 20
 _MOST_NAMES = 5
+_LONGEST_NAME = 60
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -46,11 +47,9 @@ def read_log(text: str, file: str, options: LogOptions) -> list[LoggedCall]:
     if not calls:
         raise _nothing_found(next((line for line in lines() if line.text.strip()), None), file)
     if reader.unknown:
-        names = [name[:60] for name in reader.unknown]
-        listed = ", ".join(names[:_MOST_NAMES])
-        more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+        listed = abridged([name[:_LONGEST_NAME] for name in reader.unknown], _MOST_NAMES)
         options.warn(
-            f"arguments with {listed}{more} count as untold, for want of their values; "
+            f"arguments with {listed} count as untold, for want of their values; "
             "`define NAME VALUE` gives one, and `strace -X raw` prints numbers"
         )
     return calls
@@ -72,14 +71,15 @@ def untold_in(calls: list[LoggedCall]) -> str:
     if not lacking:
         return ""
     if len(calls) == 1:
-        names = [f"args[{index}]" for index in lacking[0][1]]
-        listed = "any of the arguments" if calls[0].arguments == NONE_TOLD else ", ".join(names)
+        call, untold = lacking[0]
+        names = [f"args[{index}]" for index in untold]
+        listed = "any of the arguments" if call.arguments == NONE_TOLD else ", ".join(names)
         return f"the log does not tell {listed}; 0 stands in"
     return f"the log does not tell some arguments of {len(lacking):,} of its {len(calls):,} calls; 0 stands in"
 
 
 def _untold(call: LoggedCall) -> list[int]:
-    """Of a call that is not in the table, those up to the last that is told."""
+    """The indexes of its missing arguments. A call that is not in the table ends with the last that is told."""
     declared = widths(call.architecture.call_name(call.number) or "", call.architecture)
     told = [index for index, value in enumerate(call.arguments) if value is not None]
     count = max(told, default=len(call.arguments)) if declared is None else len(declared)

@@ -27,6 +27,8 @@ _OWN_LINE = re.compile(_LEADER + r"(?:---[ ]|\+\+\+[ ]|strace:[ ]|>[ ]|\|[ ]|\*[
 """Signals, exits, messages, stack traces and dumps of data."""
 _SUSPENDED = re.compile(r" ?<(?:unfinished|detached|pid changed to \d+) \.\.\.>(?:\) += \?.*)?\s*$")
 _MESSAGE = re.compile(r"strace: Process \d+ (?:attached|detached).*")
+_LONGEST_ENDING = 60
+"""Of those two, which strace puts at the end of a line."""
 _RETURNED = re.compile(r"\) +=(?: |$)")
 _NUMBERED = re.compile(r"syscall_(0x[0-9a-f]{1,8}|[0-9]{1,9})")
 
@@ -58,6 +60,7 @@ class StraceReader:
         self._broken: _Entry | None = None
         """The call whose line has not come to its end."""
         self._strange: list[int] = []
+        """The numbers of the lines that are not strace's."""
 
     def read(self, lines: Iterable[LogLine]) -> list[LoggedCall]:
         for line in lines:
@@ -113,8 +116,9 @@ class StraceReader:
         return entry
 
     def _extend(self, entry: _Entry, text: str) -> None:
-        suspended = _SUSPENDED.search(text, max(len(text) - 60, 0))
-        message = _MESSAGE.search(text, max(len(text) - 60, 0))
+        tail = max(len(text) - _LONGEST_ENDING, 0)
+        suspended = _SUSPENDED.search(text, tail)
+        message = _MESSAGE.search(text, tail)
         ending = suspended or message
         if entry.is_whole:
             entry.text += text[: ending.start()] if ending else text
@@ -122,7 +126,7 @@ class StraceReader:
             self._suspended[_pid(entry.leader)] = entry
         is_over = bool(suspended or _RETURNED.search(text)) or (entry.is_whole and split_arguments(entry.text).closed)
         self._broken = None if is_over else entry
-        if not is_over and not message and entry.is_whole:
+        if not is_over and not message and entry.is_whole:  # the last argument may hold the program's own output
             entry.is_whole = False
             entry.text = entry.text.rpartition(",")[0] + ","
 
