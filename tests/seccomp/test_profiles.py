@@ -22,6 +22,13 @@ def result(bpf, call):
     return bpf.results()[0]
 
 
+def test_no_depth_of_nesting_exhausts_the_stack(bpf):
+    for depth in range(150, 1000):
+        entry = '{"names": ["read"], "action": "SCMP_ACT_ALLOW", "comment": ' + "[" * depth + "]" * depth + "}"
+        Path("deep.json").write_text('{"defaultAction": "SCMP_ACT_KILL", "syscalls": [' + entry + "]}")
+        assert "nested too deeply" in bpf.error("load bpf deep.json")
+
+
 def test_argument_rules_mean_what_they_say_here_and_in_the_kernel(bpf, rng):
     values = [0, 1, 7, 8, 0xFFFFFFFF, 1 << 32, (1 << 32) + 7, (1 << 64) - 1]
     for operator, holds in OPERATORS.items():

@@ -10,6 +10,8 @@ from bpfdbg.text.source import SourceText
 
 _DECODER = json.JSONDecoder()
 _SEPARATORS = re.compile(r"[\s,:]*+")
+_DEEPEST = 100
+_TOO_DEEP = "this JSON is nested too deeply"
 
 
 class JsonValue(NamedTuple):
@@ -76,12 +78,26 @@ def parse_json(source: SourceText, start: int) -> JsonValue:
     except json.JSONDecodeError as error:
         raise _syntax_error(source, error) from None
     except RecursionError:
-        raise source.error(start, "this JSON is nested too deeply") from None
+        raise source.error(start, _TOO_DEEP) from None
     except ValueError:
         raise source.error(start, "a number in this JSON has too many digits") from None
+    if _is_too_deep(value):
+        raise source.error(start, _TOO_DEEP)
     if more := re.compile(r'\s*+,?\s*+([]"[{}])').match(text, end):
         raise source.error(more.start(1), "the JSON has ended before this", "check the brackets above")
     return JsonValue(source, start, value)
+
+
+def _is_too_deep(value: object) -> bool:
+    """Its parts are decoded again and compared later, with less of Python's stack left than there is here."""
+    level = [value]
+    for _ in range(_DEEPEST):
+        inner: list[object] = []
+        for each in level:
+            if isinstance(each, dict | list):
+                inner += each.values() if isinstance(each, dict) else each
+        level = inner
+    return bool(level)
 
 
 def _syntax_error(source: SourceText, error: json.JSONDecodeError) -> BpfdbgError:
