@@ -1,11 +1,11 @@
 """Images as assembly, by capstone, laid out as bpf_jit_disasm does."""
 
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from bpfdbg.ebpf import program
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.jit.image import X86_64, Image
 from bpfdbg.errors import MissingExtraError
 from bpfdbg.text.styled import Line
@@ -15,8 +15,7 @@ Namer = Callable[[int], str]
 
 _CALLS = ("callq", "bl")
 _LONG_DECIMAL = re.compile(r"(?<=\$)\d{10,}")
-"""capstone writes an immediate with its top bit set so, and most of those are addresses."""
-_ADDRESS_MASK = (1 << 64) - 1
+"""capstone writes an immediate in decimal if its top bit is set, though most of those are addresses."""
 
 
 def require_capstone() -> Any:
@@ -74,7 +73,7 @@ def _row(offset: int, mnemonic: str, operands: str, callee: str = "") -> Line:
 
 
 def _quoted(line: program.Line) -> str:
-    place = f"{os.path.basename(line.file)}:{line.number}  " if line.file and line.number else ""
+    place = f"{line.place}  " if line.file and line.number else ""
     return (place + line.text.strip()).rstrip() or "code of no one line"
 
 
@@ -83,4 +82,4 @@ def _callee(image: Image, operands: str, name_at: Namer) -> str:
         target = int(operands.removeprefix("#"), 0)
     except ValueError:  # through a register
         return ""
-    return name_at((image.address + target) & _ADDRESS_MASK) if image.address else ""
+    return name_at(to_unsigned(image.address + target)) if image.address else ""

@@ -45,9 +45,8 @@ def last_image(text: str, name: str, warn: Warn) -> LoggedImage:
         raise BpfdbgError(f"the last image in {name} is cut off after its `flen=` line")
     code = _joined(dump.rows, address)
     if not code:
-        raise BpfdbgError(
-            f"the last image in {name} lacks its first bytes", remedy="give the log from its `flen=` line"
-        )
+        remedy = "give the log from its `flen=` line"
+        raise BpfdbgError(f"the last image in {name} lacks its first bytes", remedy=remedy)
     if header is None:
         warn("the image's `flen=` line is missing, so nothing tells whether this is all of it")
     elif len(code) < int(header["size"]):

@@ -1,7 +1,8 @@
 """This machine's Linux kernel as the judge of an eBPF program. Nothing is ever pinned or attached.
 
-Start with `comparison`, which is `verify`. It asks `conditions` which packets a test run can judge.
+Start with `comparison`, which is `verify`.
 
+    conditions, hazards      which packets a test run can judge
     child                    a process in a private network namespace, where all that follows happens
     installation             the program in the kernel, with its maps filled; loaded by one of:
       libbpf, unpackaged     from an object; from bare instructions, with the `metadata` that describes them

@@ -19,7 +19,8 @@ from bpfdbg.ebpf.program import XDP
 from bpfdbg.errors import BpfdbgError
 
 _CLONE_NEWNET = 0x40000000
-_RETURN_0 = encode([Instruction(0xB7), Instruction(EXIT)])
+_MOVE = 0xB7
+_RETURN_0 = (Instruction(_MOVE), Instruction(EXIT))
 
 _Held = TypeVar("_Held")
 _Reply = TypeVar("_Reply")
@@ -100,17 +101,21 @@ class PrivateProcess(Generic[_Held]):
         with contextlib.suppress(OSError, ValueError):  # before Linux 5.11, maps count as locked memory
             resource.setrlimit(resource.RLIMIT_MEMLOCK, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
         os.sched_setaffinity(0, {chosen_cpu()})
-        step = "make a private network namespace"
         try:
             checked(libc().unshare(_CLONE_NEWNET))
-            step = "load an eBPF program"
-            os.close(bpf(BpfCommand.LOAD_PROGRAM, "IIQQ", PROGRAM_TYPES[XDP], 2, buffer(_RETURN_0), buffer(b"GPL\0")))
         except OSError as error:
-            lack = "root" if error.errno in (errno.EPERM, errno.EACCES) else "a kernel that lets it"
-            raise BpfdbgError(
-                f"`{self._command}` needs {lack} to {step} ({error.strerror})",
-                remedy="run bpfdbg with sudo, outside any container" if lack == "root" else "",
-            ) from None
+            raise self._unable_to("make a private network namespace", error) from None
+        trivial = (PROGRAM_TYPES[XDP], len(_RETURN_0), buffer(encode(_RETURN_0)), buffer(b"GPL\0"))
+        try:
+            os.close(bpf(BpfCommand.LOAD_PROGRAM, "IIQQ", *trivial))
+        except OSError as error:
+            raise self._unable_to("load an eBPF program", error) from None
+
+    def _unable_to(self, step: str, error: OSError) -> BpfdbgError:
+        if error.errno in (errno.EPERM, errno.EACCES):
+            remedy = "run bpfdbg with sudo, outside any container"
+            return BpfdbgError(f"`{self._command}` needs root to {step} ({error.strerror})", remedy=remedy)
+        return BpfdbgError(f"`{self._command}` needs a kernel that lets it {step} ({error.strerror})")
 
 
 def chosen_cpu() -> int:

@@ -11,7 +11,7 @@ from bpfdbg.capture.views import Unseen, View
 from bpfdbg.ebpf.engine.host import Host
 from bpfdbg.ebpf.kernel.child import PrivateProcess
 from bpfdbg.ebpf.kernel.conditions import Stage
-from bpfdbg.ebpf.kernel.installation import Installation
+from bpfdbg.ebpf.kernel.installation import Installation, installed
 from bpfdbg.ebpf.kernel.loads import Order
 from bpfdbg.ebpf.kernel.syscall import KernelRun
 from bpfdbg.ebpf.maps.arrays import index_key
@@ -53,13 +53,11 @@ class Agreement:
     @property
     def mismatches(self) -> int:
         """The packets and the maps that differ."""
-        return self.differing_packets + sum(map(bool, self.differing_entries.values()))
+        return self.differing_packets + sum(1 for count in self.differing_entries.values() if count)
 
 
 def compare(order: Order, host: Host, views: Iterable[View | Unseen], warn: Warn) -> Agreement:
-    with PrivateProcess("verify", lambda: Installation(order)) as kernel:
-        for note in kernel.ask(Installation.notes):
-            warn(note)
+    with installed("verify", order, warn) as kernel:
         comparer = _Comparer(order, host, kernel)
         for view in views:
             if reason := comparer.run(view):
@@ -128,6 +126,7 @@ class _Comparer:
 
 
 def _keyed(entries: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+    """The entries of a queue or a stack have no keys, so their places stand in."""
     return {key or index_key(place): value for place, (key, value) in enumerate(entries)}
 
 

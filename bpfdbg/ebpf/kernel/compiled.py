@@ -7,8 +7,7 @@ import struct
 from collections.abc import Iterator
 
 from bpfdbg.ebpf.jit.image import ARM64, X86_64, Image
-from bpfdbg.ebpf.kernel.child import PrivateProcess
-from bpfdbg.ebpf.kernel.installation import Installation
+from bpfdbg.ebpf.kernel.installation import Installation, installed
 from bpfdbg.ebpf.kernel.loads import Order
 from bpfdbg.ebpf.kernel.metadata import COLUMN_BITS, FUNCTION_RECORD, LINE_RECORD
 from bpfdbg.ebpf.kernel.syscall import BpfCommand, Buffer, bpf, buffer
@@ -19,9 +18,12 @@ from bpfdbg.errors import BpfdbgError, Warn
 
 _PROCESSORS = {"x86_64": X86_64, "aarch64": ARM64}
 _ADDRESS, _SIZE = struct.Struct("Q"), struct.Struct("I")
+
+# Of struct bpf_prog_info.
 _INFO_SIZE = 184
 _BTF_ID = 128
 _RECORD_SIZES = {132: FUNCTION_RECORD.size, 172: LINE_RECORD.size, 176: _ADDRESS.size}
+"""The sizes that the caller must state, by their offsets."""
 _LISTS = {
     "code": (16, 24, 1),
     "addresses": (104, 112, _ADDRESS.size),
@@ -30,14 +32,12 @@ _LISTS = {
     "lines": (148, 152, LINE_RECORD.size),
     "line addresses": (168, 160, _ADDRESS.size),
 }
-"""Where struct bpf_prog_info has each list's length and its address, and the size of an item."""
+"""The offsets of each list's length and of its address, and the size of an item."""
 
 
 def compiled(order: Order, warn: Warn) -> list[Image]:
     """One image for each of the program's functions."""
-    with PrivateProcess("disassemble jit", lambda: Installation(order)) as kernel:
-        for note in kernel.ask(Installation.notes):
-            warn(note)
+    with installed("disassemble jit", order, warn) as kernel:
         return kernel.ask(_images)
 
 

@@ -12,27 +12,19 @@ from bpfdbg.capture import links
 from bpfdbg.capture.packet import ETHERNET
 from bpfdbg.capture.views import View
 from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE, PacketBuffer
-from bpfdbg.ebpf.engine.calling import helper_name
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.engine.host import Host
 from bpfdbg.ebpf.engine.interpreter import Interpreter
 from bpfdbg.ebpf.engine.outcome import Outcome
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.engine.translator import PcCounts
-from bpfdbg.ebpf.instructions import CALL, WIDE_LOAD, Callee, Kind, Wide, starts
+from bpfdbg.ebpf.kernel import hazards
 from bpfdbg.ebpf.kernel.child import chosen_cpu
-from bpfdbg.ebpf.kernel.installation import LOOPBACK, is_device_map
+from bpfdbg.ebpf.kernel.installation import LOOPBACK
 from bpfdbg.ebpf.maps.world import World
-from bpfdbg.ebpf.objects.storage import KCONFIG
-from bpfdbg.ebpf.program import SOCKET, TC, XDP, Program
+from bpfdbg.ebpf.program import SOCKET, TC, XDP
 from bpfdbg.errors import BpfdbgError
 
-_CLOCKS = ("ktime_get_ns", "ktime_get_boot_ns", "ktime_get_coarse_ns", "ktime_get_tai_ns", "jiffies64")
-_UNREPEATABLE = {
-    **dict.fromkeys(_CLOCKS, "the program reads the clock"),
-    "get_prandom_u32": "the program draws a random number",
-    "get_numa_node_id": "the program asks for its NUMA node",
-}
 _GIVEN = {member.name: member for member in SK_BUFF.members if member.name in ("mark", "priority", "ingress_ifindex")}
 """The members that a test run sets as it is told."""
 _TAG_SETTINGS = ("vlan_avail", "vlan_tci", "vlan_tpid")
@@ -43,10 +35,9 @@ _DESTINATIONS = {
     links.MULTICAST: b"\x01" + bytes(5),
     links.OTHER_HOST: b"\x02" + bytes(5),
 }
-_LEAST_ETHERTYPE, _RAW_802_3, _LLC = 0x600, 1, 4
-_HEADER_HELPERS = ("skb_load_bytes_relative", "skb_adjust_room", "skb_change_proto", "skb_change_tail")
-_HEADER_OFFSETS = range(-0x200000, -0xF0000)
-"""From SKF_LL_OFF to well past SKF_NET_OFF."""
+_LEAST_ETHERTYPE = 0x600
+_RAW_802_3, _LLC = 1, 4
+"""The protocols that Linux gives to a frame with a length in place of an EtherType."""
 
 
 class Rehearsal(NamedTuple):
@@ -65,6 +56,7 @@ class _NotingHost(Host):
     def __init__(self, host: Host) -> None:
         super().__init__(extensions=host.extensions, helpers=host.helpers, seed=host.seed)
         self.values: dict[str, int] = {}
+        """The extensions that the run read."""
         self.assumptions: list[str] = []
 
     def say(self, assumption: str) -> None:
@@ -93,10 +85,10 @@ class Stage:
         self._tally = PcCounts.of(program)
         self._interpreter = Interpreter(program, type, self._host, self._tally)
         self._cpu = chosen_cpu()
-        self._barred = dict(_barred(world, host, unlike))
-        self._tag_changes = _calls(program, "skb_vlan_push", "skb_vlan_pop")
-        self._type_changes = _calls(program, "skb_change_type")
-        self._header_users = _header_users(program)
+        self._barred = dict(hazards.barred(world, host, unlike))
+        self._tag_changes = hazards.calls(program, "skb_vlan_push", "skb_vlan_pop")
+        self._type_changes = hazards.calls(program, "skb_change_type")
+        self._header_users = hazards.header_users(program)
         self._watched = [*self._barred, *self._tag_changes, *self._type_changes, *self._header_users]
 
     def rehearse(self, view: View, world: World) -> Rehearsal | str:
@@ -132,12 +124,16 @@ class Stage:
     def _obstacles(self, run: Run, frame: bytes) -> Iterator[str]:
         view = run.packet.view
         values = self._host.values
-        yield from (reason for pc, reason in self._barred.items() if self._tally.reached[pc])
+        for pc, reason in self._barred.items():
+            if self._tally.reached[pc]:
+                yield reason
         yield from self._host.assumptions
         tag_names = [name for name in _TAG_SETTINGS if name in values]
         if view.tag and (tag_names or self._reached(self._tag_changes)):
             yield "the program uses the lifted VLAN tag, and a test run lifts none"
-        yield from (f"a test run cannot be given {name}" for name in tag_names if name in self._host.extensions)
+        for name in tag_names:
+            if name in self._host.extensions:
+                yield f"a test run cannot be given {name}"
         if self._reached(self._header_users) and not self._has_usual_headers(view):
             yield "the program counts from a header that a test run has in another place"
         if self._reached(self._type_changes) and self._packet_type(view) > links.OTHER_HOST:
@@ -165,12 +161,14 @@ class Stage:
         return {"ifidx": LOOPBACK, "mtu": _LOOPBACK_MTU, "cpu": self._cpu}.get(name, 0)
 
     def _made_up_header(self) -> bytes:
+        """One from which a test run works out the type and the protocol that the program read."""
         values = self._host.values
         destination = _DESTINATIONS.get(values.get("type", links.HOST), bytes(6))
-        return destination + bytes(6) + (values.get("proto", 0xFFFF) & 0xFFFF).to_bytes(2)
+        protocol = values.get("proto", 0xFFFF) & 0xFFFF
+        return destination + bytes(6) + protocol.to_bytes(2)
 
     def _context(self) -> bytes:
-        """Without one, a test run leaves wire_len at 0."""
+        """It is given even if the program reads none of it, since a test run otherwise leaves wire_len at 0."""
         if self._type == XDP:
             return b""
         context = bytearray(_GIVEN["ingress_ifindex"].offset + 4)
@@ -194,58 +192,3 @@ def _packet_type_of(frame: bytes) -> int:
         if frame.startswith(_DESTINATIONS[packet_type]):
             return packet_type
     return links.MULTICAST if frame[0] & 1 else links.OTHER_HOST
-
-
-def _helper_at(program: Program, pc: int) -> str:
-    instruction = program.instructions[pc]
-    is_helper_call = instruction.code == CALL and instruction.src == Callee.HELPER
-    return helper_name(instruction.immediate) if is_helper_call else ""
-
-
-def _calls(program: Program, *names: str) -> list[int]:
-    return [pc for pc in starts(program.instructions) if _helper_at(program, pc) in names]
-
-
-def _header_users(program: Program) -> list[int]:
-    """The instructions that may count from the link header or the network header."""
-    pcs = _calls(program, *_HEADER_HELPERS)
-    names_a_header = any(each.immediate in _HEADER_OFFSETS for each in program.instructions)
-    for pc, instruction in enumerate(program.instructions):
-        op = instruction.op
-        if op and op.kind is Kind.PACKET_LOAD and (instruction.immediate < 0 or (op.from_register and names_a_header)):
-            pcs.append(pc)
-    return pcs
-
-
-def _barred(world: World, host: Host, unlike: Mapping[int, str]) -> Iterator[tuple[int, str]]:
-    """The instructions that no run may reach if it is to be judged, each with the reason."""
-    program = world.program
-    for pc in starts(program.instructions):
-        instruction = program.instructions[pc]
-        helper = _helper_at(program, pc)
-        names_map = instruction.code == WIDE_LOAD and instruction.src in (Wide.MAP, Wide.MAP_VALUE)
-        table = world.maps.get(instruction.immediate) if names_map else None
-        if helper in host.helpers:
-            yield pc, f"the program calls {helper}, whose result `set helper` gives"
-        elif helper in _UNREPEATABLE:
-            yield pc, _UNREPEATABLE[helper]
-        elif pc in program.externs or (instruction.code == CALL and instruction.src == Callee.KERNEL_FUNCTION):
-            yield pc, f"the program uses {program.externs.get(pc, 'a function')}, which is the kernel's own"
-        elif table is None:
-            continue
-        elif table.descriptor in unlike:
-            yield pc, f"the program uses map {table.name}, and {unlike[table.descriptor]}"
-        elif table.name == KCONFIG:
-            yield pc, "the program reads the kernel's configuration"
-        elif is_device_map(table) and len(table) and _next_helper(program, pc) != "redirect_map":
-            yield pc, f"the program may look into {table.name}, whose devices are not in the private namespace"
-
-
-def _next_helper(program: Program, pc: int) -> str:
-    """The one that is called next, if nothing jumps before that."""
-    while pc < len(program.instructions):
-        instruction = program.instructions[pc]
-        if instruction.code == CALL or instruction.successors(pc) != (pc + instruction.slots,):
-            return _helper_at(program, pc)
-        pc += instruction.slots
-    return ""

@@ -1,8 +1,12 @@
 """A program in the kernel, with its maps as the user prepared them. It exists only in the child process."""
 
+import contextlib
 import mmap
+from collections.abc import Iterator
 
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.kernel import libbpf, unpackaged
+from bpfdbg.ebpf.kernel.child import PrivateProcess
 from bpfdbg.ebpf.kernel.listeners import RingReader, perf_reader
 from bpfdbg.ebpf.kernel.loads import Loaded, Order
 from bpfdbg.ebpf.kernel.syscall import KernelRun, run_once
@@ -12,7 +16,7 @@ from bpfdbg.ebpf.maps.creating import UnusableMap
 from bpfdbg.ebpf.maps.kinds import Stores, Structure
 from bpfdbg.ebpf.maps.loader import maps_reached
 from bpfdbg.ebpf.program import Entry
-from bpfdbg.errors import BpfdbgError
+from bpfdbg.errors import BpfdbgError, Warn
 
 LOOPBACK = 1
 """The index of the namespace's only device."""
@@ -59,19 +63,22 @@ class Installation:
             self._rings.append(RingReader(theirs))
         elif table.spec.type == "perf_event_array":
             self._perf_buffers.append(perf_reader(theirs))
-        elif table.type.stores in (Stores.MAPS, Stores.PROGRAMS):
+        elif table.type.is_wired:
             self._wire(table, theirs)
         elif is_device_map(table):
             for key, _ in table.stored():
                 theirs.put(key, LOOPBACK.to_bytes(table.value_size, "little"))
         else:
             entries = list(table.stored())
-            for key, value in reversed(entries) if table.type.structure is Structure.STACK else entries:
+            if table.type.structure is Structure.STACK:
+                entries.reverse()  # they are stored in the order of popping
+            for key, value in entries:
                 theirs.put(key, value)
 
     def _wire(self, table: Map, theirs: KernelTable) -> None:
+        """libbpf has wired it as it was declared, and the user may have changed that since."""
         for index in table.spec.wiring:
-            key = (index % (1 << 8 * table.key_size)).to_bytes(table.key_size, "little")
+            key = to_unsigned(index, 8 * table.key_size).to_bytes(table.key_size, "little")
             if not table.find(key):
                 theirs.delete(key)
         for key, value in table.stored():
@@ -99,6 +106,15 @@ class Installation:
             return self._loaded.tables[descriptor].take_entries()
         except OSError as error:
             return error.strerror or "no reason is given"
+
+
+@contextlib.contextmanager
+def installed(command: str, order: Order, warn: Warn) -> Iterator[PrivateProcess[Installation]]:
+    """The child process that holds the program. `command` is named in errors."""
+    with PrivateProcess(command, lambda: Installation(order)) as kernel:
+        for note in kernel.ask(Installation.notes):
+            warn(note)
+        yield kernel
 
 
 def is_device_map(table: Map) -> bool:

@@ -25,6 +25,9 @@ _INTEGER, _FUNCTION, _PROTOTYPE = 1 << 24, 12 << 24, 13 << 24
 _SIGNED_32_BITS = struct.pack("<I", 1 << 24 | 32)
 _INT_ID, _PROTOTYPE_ID, _FIRST_FUNCTION_ID = 1, 2, 3
 _LONGEST_TEXT = 200
+_LONGEST_NAME = 100
+_NOT_IN_C = re.compile(r"^(?![A-Za-z_])|\W", re.ASCII)
+"""Linux wants a function's name to be an identifier."""
 
 
 class Metadata(NamedTuple):
@@ -46,11 +49,12 @@ def metadata(program: Program, entry: Entry, with_lines: bool) -> Metadata:
     own = [function for function in program.functions if entry.start <= function.start < entry.end]
     functions = b""
     for type_id, function in enumerate(own, _FIRST_FUNCTION_ID):
-        identifier = re.sub(r"^(?![A-Za-z_])|\W", "_", function.name[:100], flags=re.ASCII)
+        identifier = _NOT_IN_C.sub("_", function.name[:_LONGEST_NAME])
         types += _TYPE.pack(string(identifier), _FUNCTION, _PROTOTYPE_ID)
         functions += FUNCTION_RECORD.pack(function.start - entry.start, type_id)
     lines = bytearray()
-    for slot in starts(program.instructions[entry.start : entry.end]) if with_lines else ():
+    slots = starts(program.instructions[entry.start : entry.end]) if with_lines else ()
+    for slot in slots:
         pc = entry.start + slot
         line = program.lines.get(pc) or Line("", 0, text=f"{pc}: {disassemble(program, pc)}")
         number = (line.number << COLUMN_BITS) & 0xFFFFFFFF

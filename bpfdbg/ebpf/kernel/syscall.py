@@ -72,7 +72,7 @@ class Attributes:
 
     def __init__(self, layout: str, *fields: int | Buffer) -> None:
         self._layout = layout
-        self._fields = fields  # the buffers must outlive the call
+        self._given = fields  # the buffers must outlive the call
         numbers = [field if isinstance(field, int) else ctypes.addressof(field) for field in fields]
         self._memory = buffer(struct.pack(layout, *numbers).ljust(_ATTRIBUTES_SIZE, b"\0"))
 
@@ -80,10 +80,9 @@ class Attributes:
         number = SYSTEM_CALLS[platform.machine()].bpf
         return checked(libc().syscall(number, request, self._memory, _ATTRIBUTES_SIZE))
 
-    def __getitem__(self, index: int) -> int:
-        """A field as the kernel left it."""
-        number: int = struct.unpack_from(self._layout, self._memory)[index]
-        return number
+    def fields(self) -> tuple[int, ...]:
+        """As the kernel left them."""
+        return struct.unpack_from(self._layout, self._memory)
 
 
 def bpf(request: BpfCommand, layout: str, *fields: int | Buffer) -> int:
@@ -102,4 +101,5 @@ def run_once(program: int, frame: bytes, context: bytes) -> KernelRun:
     contexts = (len(context), 0, buffer(context) if context else 0)
     attributes = Attributes("I I IIQQ 8x IIQ", program, 0, *packets, *contexts)
     attributes.send(BpfCommand.TEST_RUN)
-    return KernelRun(attributes[1], ctypes.string_at(output, attributes[3]))
+    _, result, _, output_size, *_ = attributes.fields()
+    return KernelRun(result, ctypes.string_at(output, output_size))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from bpfdbg.ebpf.kernel.child import chosen_cpu
 from bpfdbg.ebpf.kernel.syscall import Attributes, BpfCommand, bpf, buffer
+from bpfdbg.ebpf.maps.arrays import index_key
 from bpfdbg.ebpf.maps.kinds import MAP_TYPES, Structure
 from bpfdbg.ebpf.program import MapSpec
 
@@ -46,10 +47,13 @@ class KernelTable:
     def __init__(self, descriptor: int, spec: MapSpec) -> None:
         self.descriptor = descriptor
         self.spec = spec
-        per_cpu = spec.type in MAP_TYPES and MAP_TYPES[spec.type].per_cpu
-        self._copies = possible_cpus() if per_cpu else 1
-        self._stride = spec.value_size + -spec.value_size % 8 if per_cpu else spec.value_size
-        self._own = self._stride * chosen_cpu() if per_cpu else 0
+        self._copies = 1
+        self._stride = spec.value_size
+        if spec.type in MAP_TYPES and MAP_TYPES[spec.type].per_cpu:
+            self._copies = possible_cpus()
+            self._stride += -spec.value_size % 8
+        self._own = self._stride * chosen_cpu() if self._copies > 1 else 0
+        """Where the chosen CPU's value starts among them all."""
 
     def put(self, key: bytes, value: bytes) -> None:
         values = value.ljust(self._stride, b"\0") * self._copies
@@ -96,18 +100,20 @@ class KernelTable:
                 bpf(BpfCommand.NEXT_KEY, "IQQ", self.descriptor, key, key)
 
     def _in_batches(self) -> Iterator[tuple[bytes, bytes]]:
-        """Of an array."""
+        """Of an array. A batch that is all zeros is left out."""
         room = self._stride * self._copies
         most = max(_BATCH_SIZE // room, 1)
         cursor = buffer(4)
         for first in range(0, self.spec.max_entries, most):
             values = buffer(most * room)
-            batch = Attributes(
-                "QQQQII", cursor if first else 0, cursor, buffer(4 * most), values, most, self.descriptor
-            )
+            keys = buffer(4 * most)
+            batch = Attributes("QQQQII", cursor if first else 0, cursor, keys, values, most, self.descriptor)
             with contextlib.suppress(FileNotFoundError):  # the last batch
                 batch.send(BpfCommand.LOOK_UP_BATCH)
             content = values.raw
-            for index in range(batch[4] if any(content) else 0):
+            if not any(content):
+                continue
+            *_, count, _ = batch.fields()
+            for index in range(count):
                 start = index * room + self._own
-                yield (first + index).to_bytes(4, "little"), content[start : start + self.spec.value_size]
+                yield index_key(first + index), content[start : start + self.spec.value_size]

@@ -17,6 +17,8 @@ from bpfdbg.errors import BpfdbgError
 
 _LAYOUT = "IIQQ IIQ 32x I IQI IQI"
 """The program, the log, and then its BTF, functions and lines."""
+_NO_LOG = (0, 0, 0)
+_NO_DESCRIPTION = (0,) * 7
 
 
 def load(order: Order) -> Loaded:
@@ -53,7 +55,7 @@ def _load_entry(order: Order, entry: Entry, tables: Mapping[int, KernelTable]) -
     )
     described = _description(order, entry)
     try:
-        return bpf(BpfCommand.LOAD_PROGRAM, _LAYOUT, *code, 0, 0, 0, *described)
+        return bpf(BpfCommand.LOAD_PROGRAM, _LAYOUT, *code, *_NO_LOG, *described)
     except OSError as error:
         cause = error.strerror or ""
     log = buffer(LOG_SIZE)
@@ -78,7 +80,7 @@ def _description(order: Order, entry: Entry) -> list[int | Buffer]:
     try:
         fields: list[int | Buffer] = [bpf(BpfCommand.LOAD_BTF, "QQI", buffer(btf), 0, len(btf))]
     except OSError:  # a kernel without BTF loads most programs all the same
-        return [0] * 7
+        return list(_NO_DESCRIPTION)
     for record, records in ((FUNCTION_RECORD, functions), (LINE_RECORD, lines)):
         fields += [record.size, buffer(records), len(records) // record.size]
     return fields

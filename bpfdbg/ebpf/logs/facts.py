@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from bpfdbg.ebpf.instructions import CALL, Callee, Instruction, Kind, Op
+from bpfdbg.ebpf.instructions import Instruction, Kind, Op
 from bpfdbg.ebpf.program import Line
 
 _DATA_OFFSETS = (0, 76)
@@ -29,7 +29,7 @@ class LoggedStep:
 
     @property
     def calls_helper(self) -> bool:
-        return self.instruction is not None and (self.instruction.code, self.instruction.src) == (CALL, Callee.HELPER)
+        return self.instruction is not None and self.instruction.calls_helper
 
     @property
     def load_size(self) -> int:

@@ -2,6 +2,7 @@
 
 import re
 
+from bpfdbg.ebpf.instructions import ARGUMENTS
 from bpfdbg.ebpf.logs.facts import Facts
 from bpfdbg.ebpf.logs.registers import PACKET, PACKET_END, SCALAR, Register, kind_named
 from bpfdbg.ebpf.logs.tracing import LoggedValue, LogTrace
@@ -141,7 +142,7 @@ def unwritten_register(trace: LogTrace, facts: Facts) -> Diagnosis:
     if callee(trace.last):
         message = f"{callee(trace.last)} takes argument {register}, but r{register} holds nothing"
         return Diagnosis(Cause.UNINITIALISED, message, "pass every argument; set r1 to r5 anew after each call")
-    if call and 1 <= register <= 5:
+    if call and register in ARGUMENTS:
         message = f"r{register} is read, but holds nothing since the call or packet load{at(call)}"
         remedy = "keep the value in r6 to r9, which survive"
         return Diagnosis(Cause.UNINITIALISED, message, remedy, (("it is lost", call),))

@@ -10,7 +10,7 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from bpfdbg.ebpf.helpers import HELPERS
-from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS, Instruction, Kind, Op
+from bpfdbg.ebpf.instructions import ARGUMENTS, FRAME_POINTER, REGISTERS, Instruction, Kind, Op
 from bpfdbg.ebpf.logs.facts import LoggedStep
 from bpfdbg.ebpf.logs.registers import CONTEXT, MAP_VALUE, PACKET, PACKET_END, SCALAR, STACK, Register, read_state
 from bpfdbg.ebpf.verifier.comparisons import MIRRORED, OPPOSITE
@@ -22,7 +22,7 @@ _MAX_STEPS = 20_000
 _MAX_TERMS = 64
 _RECENT_TESTS = 64
 _RECENT_STEPS = 200
-_SCRATCH = range(6)
+_SCRATCH = (0, *ARGUMENTS)
 _SAVED = range(6, 10)
 _ORDERINGS = ("<", "<=", ">", ">=")
 

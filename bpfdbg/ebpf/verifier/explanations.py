@@ -1,7 +1,7 @@
 """Turns a refusal into a finding: its real cause, the places that led to it, and whether it is a real bug."""
 
 from bpfdbg.ebpf.helpers.rows import Gives
-from bpfdbg.ebpf.instructions import Kind
+from bpfdbg.ebpf.instructions import ARGUMENTS, Kind
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.verifier.accounts import RefusalAccount, origin
 from bpfdbg.ebpf.verifier.findings import REMEDIES, Cause, Related, VerifierFinding
@@ -10,7 +10,7 @@ from bpfdbg.ebpf.verifier.loop_accounts import loop_account
 from bpfdbg.ebpf.verifier.packet_accounts import packet_account, stale_account
 from bpfdbg.ebpf.verifier.range_accounts import note_number, out_of_range
 from bpfdbg.ebpf.verifier.refusals import GivingUpError, RefusalError
-from bpfdbg.ebpf.verifier.state import ARGUMENTS, State
+from bpfdbg.ebpf.verifier.state import State
 from bpfdbg.ebpf.verifier.survey import Survey
 from bpfdbg.ebpf.verifier.terms import Making, PathTerm
 from bpfdbg.ebpf.verifier.values import Pointer, Scalar

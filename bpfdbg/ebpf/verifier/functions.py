@@ -4,7 +4,7 @@ A static function is followed from each call, with all that its caller knows. A 
 prototype alone, and its callers learn nothing from it.
 """
 
-from bpfdbg.ebpf.instructions import MAX_FRAMES
+from bpfdbg.ebpf.instructions import ARGUMENTS, MAX_FRAMES
 from bpfdbg.ebpf.program import MapSpec
 from bpfdbg.ebpf.verifier.arguments import lend
 from bpfdbg.ebpf.verifier.contexts import check_unmoved
@@ -13,7 +13,7 @@ from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.liveness import Invocation
 from bpfdbg.ebpf.verifier.memory import PLAIN_MEMORY
 from bpfdbg.ebpf.verifier.refusals import PointerUse, RefusalError, UnmodelledError
-from bpfdbg.ebpf.verifier.state import ARGUMENTS, Frame, State
+from bpfdbg.ebpf.verifier.state import Frame, State
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey
 from bpfdbg.ebpf.verifier.values import ANY_SCALAR, IN_PACKET, Pointer, Region, Scalar, Value, is_zero

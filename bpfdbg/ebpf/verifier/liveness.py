@@ -7,7 +7,7 @@ it could, and so counts the steps that Linux counts.
 
 from collections.abc import Callable, Iterator
 
-from bpfdbg.ebpf.instructions import REGISTERS, Kind
+from bpfdbg.ebpf.instructions import ARGUMENTS, REGISTERS, Kind
 from bpfdbg.ebpf.verifier.flow import Flow
 from bpfdbg.ebpf.verifier.places import register_place
 from bpfdbg.ebpf.verifier.steps import WalkStep
@@ -16,7 +16,6 @@ Spot = tuple["Invocation", int]
 """A pc, as one chain of calls reaches it."""
 
 _ALL_REGISTERS = frozenset(range(REGISTERS))
-_MAX_ARGUMENTS = 5
 
 
 def live_registers(flow: Flow, watched: frozenset[int]) -> dict[int, frozenset[int]]:
@@ -53,8 +52,8 @@ def _registers_used(step: WalkStep) -> tuple[set[int], set[int]]:
         case Kind.PACKET_LOAD:
             return set(_ALL_REGISTERS), set()  # it needs only two, but this is how Linux counts, and so prunes
         case Kind.CALL:
-            count = len(step.helper.arguments) if step.helper else _MAX_ARGUMENTS
-            return set(range(1, count + 1)), set(range(_MAX_ARGUMENTS + 1))
+            count = len(step.helper.arguments) if step.helper else len(ARGUMENTS)
+            return set(ARGUMENTS[:count]), {0, *ARGUMENTS}
         case Kind.EXIT:
             return {0}, set()
     return set(), set()

@@ -84,7 +84,7 @@ def _completed(spec: MapSpec, row: MapType) -> MapSpec:
 
 
 def _holds_descriptors(row: MapType) -> bool:
-    return row.stores in (Stores.MAPS, Stores.PROGRAMS) or row.name in ("perf_event_array", "xskmap")
+    return row.is_wired or row.name in ("perf_event_array", "xskmap")
 
 
 def _check_flags(spec: MapSpec, row: MapType) -> None:

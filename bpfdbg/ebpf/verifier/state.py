@@ -7,15 +7,13 @@ was worked out from: its sources. When a number's bounds come to matter, they te
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS
+from bpfdbg.ebpf.instructions import ARGUMENTS, FRAME_POINTER, REGISTERS
 from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.liveness import Invocation
 from bpfdbg.ebpf.verifier.marks import Marks, PathLeg
 from bpfdbg.ebpf.verifier.places import depth_and_index, register_place, slot_place
 from bpfdbg.ebpf.verifier.refusals import RefusalError
 from bpfdbg.ebpf.verifier.values import Pointer, Region, Value
-
-ARGUMENTS = range(1, 6)
 
 
 class StackSlot(NamedTuple):
