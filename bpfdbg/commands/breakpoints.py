@@ -1,15 +1,15 @@
 """Commands that set breakpoints and watches, and remove them by their place."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from typing import TypeVar, cast
 
 from bpfdbg.commands.arguments import CONDITION, VERDICTS, instructions, place
-from bpfdbg.commands.numbered_stops import remove, with_condition
 from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger import programs
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
-from bpfdbg.machine.places import Site, Where, pcs_of
+from bpfdbg.machine.places import Site, Where, pcs_of, spots_of
 from bpfdbg.machine.stops import Breakpoint, BytesWatch, ChangeWatch, Stop
 from bpfdbg.render import fields, runs
 from bpfdbg.text.styled import Answer, Line, Screen, fragments
@@ -18,6 +18,8 @@ _EVENTS = {**VERDICTS, "fault": "an access out of range, or a division by zero"}
 _PLACE = place("WHERE|pass|fail|fault", _EVENTS)
 _PLACE_OR_RESET = place("WHERE|pass|fail|fault|reset", {**_EVENTS, "reset": "clear all breakpoints and watches"})
 _ENTRY = re.compile(r"map\s+(?P<map>\S+)\s+(?P<key>\S.*)")
+
+_SomeStop = TypeVar("_SomeStop", bound=Stop)
 
 
 def _watchable(debugger: Debugger) -> Mapping[str, str]:
@@ -49,6 +51,22 @@ def _watched(debugger: Debugger, text: str) -> ChangeWatch | BytesWatch:
     if not 0 <= offset < offset + size <= 1 << 31:
         raise BpfdbgError(f"{quoted(text)} is no part of any packet", remedy="give an offset from 0 and a size from 1")
     return BytesWatch(offset, size)
+
+
+def with_condition(debugger: Debugger, stop: _SomeStop, text: str | None) -> _SomeStop:
+    """Without a text, it has none."""
+    condition = None
+    if text:
+        from bpfdbg.debugger.expressions import parse_condition
+
+        condition = parse_condition(debugger, text, spots_of(stop.where) if isinstance(stop, Breakpoint) else ())
+    return cast(_SomeStop, stop._replace(condition=condition, condition_text=text or ""))
+
+
+def remove(debugger: Debugger, numbers: list[int]) -> Answer:
+    names = ", ".join(runs.numbered_stop(each, debugger.stop_list.entries[each].stop) for each in numbers)
+    debugger.stop_list.remove(numbers)
+    return Answer(fields={"deleted": numbers}, confirmation=lambda: f"deleted {names or 'nothing'}")
 
 
 def _listed(debugger: Debugger) -> dict[str, object]:
@@ -93,15 +111,11 @@ def _add_breakpoint(debugger: Debugger, where: Where | str, condition: str | Non
 def _announced(lines: list[Line], number: int, **described: object) -> Answer:
     """Only a terminal gets the number, since scripts compare these lines with bpf_dbg's."""
 
-    def on(screen: Screen) -> Iterator[Line]:
-        *earlier, last = lines
-        yield from earlier
-        if screen.is_terminal:
-            from bpfdbg.render.folding import folded
-
-            yield from folded([*fragments(last), ("comment", f"  ; number\N{NO-BREAK SPACE}{number}")], screen)
-        else:
-            yield last
+    def on(screen: Screen) -> list[Line]:
+        if not screen.is_terminal:
+            return lines
+        remark = ("comment", f"  ; number\N{NO-BREAK SPACE}{number}")
+        return [*lines[:-1], [*fragments(lines[-1]), remark]]
 
     return Answer(on, {**described, "number": number})
 

@@ -51,7 +51,7 @@ def backtrace(debugger: Debugger, full: str | None, most: int | None) -> Answer:
             variable_lines, fields["variables"] = _variables(debugger, "backtrace full", index)
             lines += ([("", "    "), *fragments(line)] for line in variable_lines)
         listed.append(fields)
-    return Answer(lines, {"frames": listed}, is_listing=True)
+    return Answer(lines, {"frames": listed})
 
 
 @command("frame", Group.STATE, number("N", "a frame's number").optional, example="frame 0")

@@ -1,20 +1,17 @@
 """Commands that list breakpoints and watches, and take them by their numbers."""
 
 from collections.abc import Iterator
-from typing import TypeVar, cast
 
 from bpfdbg.commands.arguments import EXPRESSION, chosen_numbers, number, whole_number
+from bpfdbg.commands.breakpoints import remove, with_condition
 from bpfdbg.commands.registry import CommandArgument, Group, command, first_word
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.debugger.stop_list import StopEntry
-from bpfdbg.machine.places import spots_of
 from bpfdbg.machine.stops import Breakpoint, Stop
 from bpfdbg.render import fields, runs
 from bpfdbg.text.styled import Answer, Line, Screen, counted
 
 _HEADING = "Num  Type        Enabled  Hits  What"
-
-_SomeStop = TypeVar("_SomeStop", bound=Stop)
 
 
 def _numbered(debugger: Debugger) -> dict[str, str]:
@@ -36,22 +33,6 @@ def _one(debugger: Debugger, text: str) -> int:
 
 _NUMBER = CommandArgument("N", _one, _numbered)
 _NUMBERS = CommandArgument("N...", words=_numbered, takes_rest=True).optional
-
-
-def with_condition(debugger: Debugger, stop: _SomeStop, text: str | None) -> _SomeStop:
-    """Without a text, it has none."""
-    condition = None
-    if text:
-        from bpfdbg.debugger.expressions import parse_condition
-
-        condition = parse_condition(debugger, text, spots_of(stop.where) if isinstance(stop, Breakpoint) else ())
-    return cast(_SomeStop, stop._replace(condition=condition, condition_text=text or ""))
-
-
-def remove(debugger: Debugger, numbers: list[int]) -> Answer:
-    names = ", ".join(runs.numbered_stop(each, debugger.stop_list.entries[each].stop) for each in numbers)
-    debugger.stop_list.remove(numbers)
-    return Answer(fields={"deleted": numbers}, confirmation=lambda: f"deleted {names or 'nothing'}")
 
 
 @command("delete", Group.STOPPING, _NUMBERS, example="delete 1")

@@ -24,7 +24,7 @@ def message(style: str, opening: str, text: str, screen: Screen) -> Iterator[Lin
     first, *rest = text.split("\n")
     yield from folded([(style, opening), ("", first)], screen)
     for line in rest:
-        yield from folded(_INDENT + line, screen, indent=len(_INDENT) + 2)
+        yield from folded(_INDENT + line, screen)
 
 
 def _excerpt(place: Place, size: int) -> Iterator[Line]:

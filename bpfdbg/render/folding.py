@@ -5,12 +5,20 @@ from collections.abc import Iterator, Mapping
 
 from bpfdbg.text.styled import Fragment, Line, Screen, fragments, plain, printable, width
 
+_HANG = 2
 
-def folded(line: Line, screen: Screen, indent: int = 2) -> Iterator[Line]:
-    """Later rows are indented. Only a terminal gets them, and a word that is wider than it stays whole."""
-    if not screen.is_terminal or width(plain(line).expandtabs()) < screen.columns:
+
+def folded(line: Line, screen: Screen, indent: int | None = None) -> Iterator[Line]:
+    """Only for a terminal, and a word that is wider than that stays whole.
+
+    Later rows start at `indent`, or else a little further in than the first.
+    """
+    whole = plain(line)
+    if not screen.is_terminal or width(whole.expandtabs()) <= screen.columns:
         yield line
         return
+    if indent is None:
+        indent = len(whole) - len(whole.lstrip()) + _HANG
     indent = min(indent, screen.columns // 2)
     parts = [(style, _visible(text)) for style, text in fragments(line)]
     rows = _rows("".join(text for _, text in parts), screen.columns - 1, indent)

@@ -29,10 +29,11 @@ def _screen_of(stream: TextIO) -> Screen:
     return Screen(columns or 80, rows or 24, is_terminal=True)
 
 
-def _dimmed(text: str, screen: Screen) -> Iterator[Line]:
+def _folded(lines: Iterable[Line], screen: Screen) -> Iterator[Line]:
     from bpfdbg.render.folding import folded
 
-    return folded([("dim", text)], screen)
+    for line in lines:
+        yield from folded(line, screen)
 
 
 class Console:
@@ -75,7 +76,7 @@ class Console:
             self._bar(steps, None, "steps")
 
     def greet(self, text: str) -> None:
-        self.write(_dimmed(text, _screen_of(sys.stderr)), sys.stderr)
+        self.write(_folded([[("dim", text)]], _screen_of(sys.stderr)), sys.stderr)
 
     def echo(self, line: str) -> None:
         self.write([f"> {line}"])
@@ -89,7 +90,9 @@ class Console:
         screen = self.screen
         lines = answer.lines(screen) if callable(answer.lines) else answer.lines
         if self.confirms and answer.confirmation:
-            lines = _dimmed(answer.confirmation(), screen)
+            lines = [[("dim", answer.confirmation())]]
+        if screen.is_terminal and not answer.is_listing:  # a listing's lines stay whole, to be copied
+            lines = _folded(lines, screen)
         if self.pager and answer.is_listing:
             lines = self.pager(lines, screen)
         self.write(lines)

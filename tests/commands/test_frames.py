@@ -41,6 +41,7 @@ def test_the_caller_has_its_own_variables_registers_and_source(in_call):
         return in_call("p pc")["value"], int(listed), names(in_call("info args")), in_call("ptype flow")["text"]
 
     assert seen()[:3] == (56, 40, ["flow"]) and in_call("p r6")["value"] == 1
+    assert in_call("p flow")["text"] == "stack-16 of firewall"
     assert in_call.text("up") == "#1  firewall at firewall.c:68  (instruction 40)\n  68  if (!within_quota(&flow)) {\n"
     pc, line, parameters, kind = seen()
     assert (pc, line, parameters) == (40, 68, ["ctx"]) and kind.startswith("type = struct flow\n    0  source: __be32")

@@ -137,6 +137,7 @@ def test_help_fits_the_screen(shell):
         ("b 2 if " + LONG_CONDITION, "; number 2"),
         ("help load", "Example"),
         ("info", "position"),
+        ("breakpoint", "breakpoints:"),
     ],
 )
 def test_long_lines_break_between_words(shell, typed, shown):
@@ -146,6 +147,11 @@ def test_long_lines_break_between_words(shell, typed, shown):
     words = (on_one_line.stdout.partition(b"\n")[2] + on_one_line.stderr.removeprefix(b"bpfdbg:")).decode().split()
     answer = terminal.text.partition(f"\n> {typed[:40]}")[2].split()
     assert words and set(words) <= set(answer)
+
+
+def test_a_dump_stays_on_one_line_to_be_copied(shell):
+    terminal = shell(*LOADED, columns=50).enter("dump bytecode", "11,40")
+    assert invoke(*LOADED, "-c", "dump bytecode").stdout.decode().strip() in "".join(terminal.screen.display)
 
 
 def test_the_caret_stays_under_its_place_on_a_narrow_screen(shell):

@@ -89,8 +89,7 @@ class PlaceNames:
             key = "..."
         return cells.in_value(spec, key, place.offset, size)
 
-    def address(self, place: Pointee, depth: int | None = None) -> str:
-        """`depth` is the number of calls that led to the function that is running."""
+    def address(self, place: Pointee) -> str:
         offset = f"{place.offset:+}" if place.offset else ""
         match place.area:
             case Area.PACKET:
@@ -100,7 +99,7 @@ class PlaceNames:
             case Area.STALE_PACKET:
                 return f"packet{place.offset:+} before it moved"
             case Area.STACK:
-                return f"stack{offset}" if depth in (None, place.frame) else f"stack{offset} of frame {place.frame}"
+                return f"stack{offset}"
             case Area.MAP:
                 return f"map {place.map}{offset}"
             case Area.FUNCTION:
@@ -109,13 +108,22 @@ class PlaceNames:
                 return f"{place.map}{place.offset:+}"
         return f"{place.map} {place.area.value}{offset}".lstrip()
 
+    def address_at(self, step: int, place: Pointee) -> str:
+        """It also says whose stack it is, unless that is the running function's."""
+        callers = self._trace.recording[min(step, self._trace.last)].callers
+        if place.area is not Area.STACK or place.frame == len(callers):
+            return self.address(place)
+        if place.frame > len(callers):
+            return f"{self.address(place)} of a function that has returned"
+        return f"{self.address(place)} of {self._program.function_at(callers[place.frame].pc).name}"
+
     def pointer(self, step: int, value: int) -> str:
         """Where it points, and what is there: "packet+23, ip.proto". Nothing for a plain number."""
         recording = self._trace.recording
         place = recording.pointee(step, value)
         if place is None:
             return ""
-        address = self.address(place, len(recording[min(step, self._trace.last)].callers))
+        address = self.address_at(step, place)
         there = ""
         if place.area is Area.PACKET:
             beyond = place.offset - recording.packet_length(step)

@@ -143,7 +143,7 @@ def _store(provenance: BitProvenance, step: int, instruction: Instruction, op: O
     if op.from_register and op.kind is Kind.STORE:
         value = _value(provenance, instruction.src, step, op.size)
     value, order = _without_order(value)
-    return f"stores {value} at {provenance.names.address(access.place, len(trace.recording[step].callers))}{order}"
+    return f"stores {value} at {provenance.names.address_at(step, access.place)}{order}"
 
 
 def _call(provenance: BitProvenance, step: int) -> str:
