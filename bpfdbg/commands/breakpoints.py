@@ -41,16 +41,22 @@ def _watched(debugger: Debugger, text: str) -> ChangeWatch | BytesWatch:
         name = f"map {entry['map']}"
         return ChangeWatch(name, *debugger.loaded_source().watched_key(name, entry["key"]))
     if not (span := re.fullmatch(r"\[(?!\s*[xX]\b)([^:]+)(?::([^:]+))?\]", text)):
-        names = list(_watchable(debugger))
-        maps = [name for name in names if " " in name]  # a register with another number is no likely meaning
-        registers = [name for name in names if name not in maps]
-        choices = [*registers[:2], f"{registers[2]} to {registers[-1]}", *maps[:1]]
-        remedy = suggestion(text, maps) or f"watch {', '.join(choices)}, or packet bytes as [12:2]"
-        raise BpfdbgError(f"cannot watch {quoted(text)}", remedy=remedy)
+        raise _unwatchable(debugger, text)
     offset, size = (parse_number(part, defines=debugger.reader.defines) for part in (span[1], span[2] or "1"))
     if not 0 <= offset < offset + size <= 1 << 31:
         raise BpfdbgError(f"{quoted(text)} is no part of any packet", remedy="give an offset from 0 and a size from 1")
     return BytesWatch(offset, size)
+
+
+def _unwatchable(debugger: Debugger, text: str) -> BpfdbgError:
+    registers = list(debugger.variables)
+    others = [name for name in _watchable(debugger) if name not in registers]
+    choices = [*registers[:2], f"{registers[2]} to {registers[-1]}"]
+    if others:
+        choices += ["a global", "`map MAP`"]
+    # No register is suggested, since one with another number is no likely meaning.
+    remedy = suggestion(text, others) or f"watch {', '.join(choices)}, or packet bytes as [12:2]"
+    return BpfdbgError(f"cannot watch {quoted(text)}", remedy=remedy)
 
 
 def with_condition(debugger: Debugger, stop: _SomeStop, text: str | None) -> _SomeStop:
@@ -150,15 +156,15 @@ def delete_at(debugger: Debugger, what: Where | str | Stop) -> Answer:
 @command(
     "watch",
     Group.STOPPING,
-    CommandArgument("REGISTER|map MAP [KEY]|[k:n]", _watched, _watchable, takes_rest=True),
+    CommandArgument("REGISTER|GLOBAL|map MAP [KEY]|[k:n]", _watched, _watchable, takes_rest=True),
     CONDITION,
     example="watch X",
 )
 def watch(debugger: Debugger, what: ChangeWatch | BytesWatch, condition: str | None) -> Answer:
-    """Stop when a register or map changes, or bytes are read.
+    """Stop when something changes, or bytes are read.
 
-    For A, X, M[n], r0 to r10 or a map, it stops just after the change. With a KEY, written as for `map`, only that
-    entry counts. For n packet bytes at k, it stops on an instruction that reads or writes any of them.
+    For A, X, M[n], r0 to r10, a global or a map, it stops just after the change. With a KEY, written as for `map`,
+    only that entry counts. For n packet bytes at k, it stops on an instruction that reads or writes any of them.
     """
     debugger.loaded_source()  # loading one would clear the watch
     stop = with_condition(debugger, what, condition)

@@ -86,7 +86,7 @@ class EbpfSource:
 
     def watchable(self) -> dict[str, str]:
         maps = {MAP_WATCH + spec.name: f"a {spec.type} map" for spec in self.program.maps.values()}
-        return dict.fromkeys(REGISTER_NAMES, "a register") | maps
+        return dict.fromkeys(self.program.globals, "a global") | dict.fromkeys(REGISTER_NAMES, "a register") | maps
 
     def watched_key(self, name: str, text: str) -> tuple[bytes, str]:
         """Not of a trie, where many keys name one entry."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.views import View
 from bpfdbg.ebpf.debugging.symbols import Symbols
-from bpfdbg.ebpf.engine.effects import Access, Area, Overrun
+from bpfdbg.ebpf.engine.effects import Access, Area, MapUse, Overrun
 from bpfdbg.ebpf.engine.outcome import Event
 from bpfdbg.ebpf.engine.recording import Recording
 from bpfdbg.ebpf.instructions import REGISTERS, Kind
@@ -40,6 +40,23 @@ def frames_at(program: Program, pc: int) -> tuple[SourceFrame, ...]:
         return program.debug.frames(pc)
     line = program.lines.get(pc)
     return (SourceFrame(program.function_at(pc).name, line.file if line else None, line.number if line else None),)
+
+
+def watched_map(program: Program, name: str) -> str:
+    """The name of the map that a watch is on, or that holds its global. Empty for a register."""
+    if name in REGISTER_NAMES:
+        return ""
+    variable = program.globals.get(name)
+    return program.maps[variable.descriptor].name if variable else name.removeprefix(MAP_WATCH)
+
+
+def _changes(effect: MapUse | Access, variable: Global) -> bool:
+    """Of an effect that changed the variable's section."""
+    if isinstance(effect, MapUse) or effect.new is None:
+        return True
+    start = variable.offset - effect.place.offset
+    own = slice(max(start, 0), max(start + variable.size, 0))
+    return effect.old[own] != effect.new[own]
 
 
 class EbpfTrace:
@@ -164,12 +181,18 @@ class EbpfTrace:
         return int.from_bytes(data, "little")
 
     def has_changed(self, name: str, step: int, key: bytes | None = None) -> bool:
+        if name not in REGISTER_NAMES:
+            return bool(self.watched_effects(name, step - 1, key))
         before = self.recording[step - 1]
-        if name.startswith(MAP_WATCH):
-            return bool(before.effects_on(name.removeprefix(MAP_WATCH), key))
         number = REGISTER_NAMES[name]
         value = self.recording[step].registers[number]
         return value is not None and value != before.registers[number]
+
+    def watched_effects(self, name: str, step: int, key: bytes | None) -> list[MapUse | Access]:
+        """Those by which this step changes the map or the global that is watched under that name."""
+        effects = self.recording[step].effects_on(watched_map(self.program, name), key)
+        variable = self.program.globals.get(name)
+        return [each for each in effects if variable is None or _changes(each, variable)]
 
     def span(self, step: int) -> range | None:
         """What it writes counts too. A helper may touch several stretches, and then this covers them all."""

@@ -1,6 +1,6 @@
 """What set a watch off."""
 
-from bpfdbg.ebpf.debugging.trace import MAP_WATCH, REGISTER_NAMES
+from bpfdbg.ebpf.debugging.trace import REGISTER_NAMES
 from bpfdbg.ebpf.engine.effects import MapUse
 from bpfdbg.ebpf.explaining import calls, changes
 from bpfdbg.ebpf.explaining.lines import short_place
@@ -10,7 +10,7 @@ from bpfdbg.machine.stops import ChangeWatch, Halt
 
 
 def watched_change(provenance: BitProvenance, halt: Halt) -> str:
-    """Which entry or register the step before changed, from what to what. Nothing at any other stop."""
+    """Which entry, global or register the step before changed, from what to what. Nothing at any other stop."""
     if not isinstance(halt.cause, ChangeWatch) or halt.step == 0:
         return ""
     trace = provenance.trace
@@ -23,7 +23,7 @@ def watched_change(provenance: BitProvenance, halt: Halt) -> str:
         old, new = ("no value" if value is None else number(value) for value in values)
         told.append(f"changes {name} from {old} to {new}")
     else:
-        for effect in before.effects_on(name.removeprefix(MAP_WATCH), halt.cause.key):
+        for effect in trace.watched_effects(name, step, halt.cause.key):
             if isinstance(effect, MapUse):
                 told.append(calls.map_use(provenance, step, effect))
             else:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bpfdbg.ebpf.debugging.trace import MAP_WATCH
+from bpfdbg.ebpf.debugging.trace import watched_map
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.engine.interpreter import MEMORY
 from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES, map_address
@@ -100,8 +100,9 @@ class EbpfProgramCode:
         space.number = Long(c.b, run.number)
         if self._reads_clock():
             space.time = Long(c.b, run.time())
+        watched = {watched_map(self._program.symbols.program, name) for name in run.stops.watched}
         for declared in self._program.maps:
-            if MAP_WATCH + declared.name in run.stops.watched:
+            if declared.name in watched:
                 entries.row_of(c, declared).writable = 0
 
         def take_back() -> None:

@@ -135,3 +135,21 @@ def test_a_variable_hides_a_field_only_with_a_member_of_that_name(bpf, engine):
     assert answer["value"] == 14 and "hides the field" in answer["warnings"][0]
     assert bpf("print ip.proto")["value"] == 6
     assert bpf.place("breakpoint 0 if ip.ttl == 5 && len == 9 && ip.proto == 17", "run") == (2, 0)
+
+
+COUNTING = """
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+__u32 before, longs, after;
+SEC("socket") int count(struct __sk_buff *skb) { before++; longs += skb->len > 60; after++; return 1; }
+"""
+
+
+@pytest.mark.parametrize("engine", ["interpreter", "native"])
+def test_a_watch_on_a_global_passes_its_neighbours_and_writes_that_change_nothing(bpf, engine):
+    long = DNS + bytes(60)
+    bpf.load(object_file(COUNTING), [DNS, long, DNS, long, long])(f"set engine {engine}", "watch longs")
+    assert "changes longs from 0 to 1" in bpf.text("run")
+    assert [bpf.place(move)[0] for move in ("run", "reverse")] == [4, 2]
+    assert bpf.place("condition 1 longs == 3", "run")[0] == 5
+    assert bpf.error("watch long").endswith("did you mean 'longs'?")
