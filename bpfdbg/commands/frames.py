@@ -4,13 +4,13 @@ from bpfdbg.commands.arguments import EXPRESSION, ebpf_source, flag, number
 from bpfdbg.commands.registry import Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
-from bpfdbg.machine.places import Invocation
+from bpfdbg.machine.places import ActiveCall
 from bpfdbg.text.styled import Answer, Line, fragments, text_answer
 
 _FRAMES = number("N", "the number of frames", least=1).optional
 
 
-def _frames(debugger: Debugger) -> list[Invocation]:
+def _frames(debugger: Debugger) -> list[ActiveCall]:
     """A program without functions stands for one."""
     name = debugger.loaded_source().name
     return [frame._replace(function=frame.function or name) for frame in debugger.frames()]

@@ -20,7 +20,7 @@ from bpfdbg.errors import BpfdbgError, ignore
 from bpfdbg.machine.directed import directed
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.outcomes import Evidence
-from bpfdbg.machine.places import Invocation, Spot
+from bpfdbg.machine.places import ActiveCall, Spot
 from bpfdbg.machine.protocols import AnyWorld, Code, Filter, Narrator, Remark, Source, Trace
 from bpfdbg.machine.scanner import Scanner
 from bpfdbg.machine.setup import Settings, Setup
@@ -153,10 +153,10 @@ class Debugger:
         position = self.position
         return position.trace.pc(position.step or 0) if position.trace else None
 
-    def frames(self) -> Sequence[Invocation]:
+    def frames(self) -> Sequence[ActiveCall]:
         """At the position, innermost first."""
         halt = self.timeline.here()
-        return halt.trace.invocations(halt.step)[halt.level :]
+        return halt.trace.active_calls(halt.step)[halt.level :]
 
     def moment(self) -> Moment:
         """The position, as the selected frame sees it."""

@@ -35,7 +35,7 @@ def out_of(frame: int) -> Stride:
     """Forwards only: to where the function of that frame has been left, or else to the end of the packet."""
 
     def functions(trace: Trace, step: int) -> list[str]:
-        return [each.function for each in reversed(trace.invocations(step))]
+        return [each.function for each in reversed(trace.active_calls(step))]
 
     def onwards(trace: Trace, step: int | None, level: int, forwards: bool) -> Landing | None:
         start = step or 0

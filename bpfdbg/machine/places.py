@@ -34,7 +34,7 @@ def pcs_of(where: Where | str) -> list[int]:
     return [pc for pc, _ in spots_of(where)]
 
 
-class Invocation(NamedTuple):
+class ActiveCall(NamedTuple):
     """One frame: a function that has been called or inlined, and has not returned."""
 
     function: str

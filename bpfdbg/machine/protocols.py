@@ -14,7 +14,7 @@ from bpfdbg.capture.views import Unseen, View
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.machine.environment import Environment
 from bpfdbg.machine.outcomes import Checked, Explanation, Judged, Shown, Tally
-from bpfdbg.machine.places import Invocation, Outline, SourceLine, Spot, Where
+from bpfdbg.machine.places import ActiveCall, Outline, SourceLine, Spot, Where
 from bpfdbg.machine.setup import Setup
 from bpfdbg.text.styled import Answer, Highlighter, Line, Screen
 from bpfdbg.text.tree import Type, Variable
@@ -140,11 +140,11 @@ class Trace(Protocol):
     def state(self, step: int, level: int = 0) -> Mapping[str, object]:
         """The registers and the place, as JSON gives them. See Halt for `level`."""
 
-    def invocations(self, step: int) -> Sequence[Invocation]:
+    def active_calls(self, step: int) -> Sequence[ActiveCall]:
         """Innermost first."""
 
     def variable(self, name: str, step: int, frame: int = 0) -> int:
-        """As that one of the invocations sees it."""
+        """As that one of the active calls sees it."""
 
     def packet_bytes(self, offset: int, size: int, step: int) -> int:
         """As the program would read them. Raises UndefinedValueError if they are not there."""

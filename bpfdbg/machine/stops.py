@@ -85,13 +85,13 @@ class Moment(NamedTuple):
     trace: Trace
     step: int
     frame: int = 0
-    """Which of the step's invocations the registers and variables belong to."""
+    """Which of the step's active calls the registers and variables belong to."""
 
     def variable(self, name: str) -> int:
         trace = self.trace
         match name:
             case "pc":
-                return trace.invocations(self.step)[self.frame].pc if self.frame else trace.pc(self.step)
+                return trace.active_calls(self.step)[self.frame].pc if self.frame else trace.pc(self.step)
             case "len":
                 return trace.view.length
             case "result":

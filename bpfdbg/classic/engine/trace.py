@@ -13,7 +13,7 @@ from bpfdbg.classic.isa.extensions import EXTENSIONS, Extension, extension_of
 from bpfdbg.classic.isa.opcodes import JEQ_K, WORD, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program
 from bpfdbg.machine.environment import Environment
-from bpfdbg.machine.places import Invocation
+from bpfdbg.machine.places import ActiveCall
 from bpfdbg.text.tree import UndefinedValueError
 
 _PC = operator.itemgetter(0)
@@ -115,8 +115,8 @@ class ClassicTrace(NamedTuple):
         _, a, x, scratch = self.history[step]
         return {"a": a, "x": x, "m": scratch}
 
-    def invocations(self, step: int) -> list[Invocation]:
-        return [Invocation("", self.pc(step))]
+    def active_calls(self, step: int) -> list[ActiveCall]:
+        return [ActiveCall("", self.pc(step))]
 
     def variable(self, name: str, step: int, frame: int = 0) -> int:
         return self.history[step].register(name)

@@ -16,7 +16,7 @@ from bpfdbg.ebpf.objects.debug.info import SourceFrame
 from bpfdbg.ebpf.objects.debug.state import MachineView
 from bpfdbg.ebpf.program import Global, Program
 from bpfdbg.errors import BpfdbgError
-from bpfdbg.machine.places import Invocation, Spot
+from bpfdbg.machine.places import ActiveCall, Spot
 from bpfdbg.text.tree import UndefinedValueError
 
 REGISTER_NAMES = {f"r{number}": number for number in range(REGISTERS)}
@@ -116,9 +116,9 @@ class EbpfTrace:
                 frames.append(StackFrame(source, pc, index, registers))
         return frames[level:]
 
-    def invocations(self, step: int) -> list[Invocation]:
+    def active_calls(self, step: int) -> list[ActiveCall]:
         return [
-            Invocation(source.function, pc, level, source.is_inlined, source.file, source.line)
+            ActiveCall(source.function, pc, level, source.is_inlined, source.file, source.line)
             for source, pc, level, _ in self.stack(step)
         ]
 
