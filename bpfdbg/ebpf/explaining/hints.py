@@ -13,7 +13,7 @@ from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import MapUse
 from bpfdbg.ebpf.explaining import checksums, intent, origins
 from bpfdbg.ebpf.explaining.changes import listed
-from bpfdbg.ebpf.explaining.comparisons import NEVER_EMPTY, BranchTest
+from bpfdbg.ebpf.explaining.comparisons import NEVER_EMPTY, BranchTest, Topic
 from bpfdbg.ebpf.explaining.lines import short_place
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
 from bpfdbg.ebpf.explaining.trials import Trials
@@ -175,20 +175,22 @@ def _checksum(case: Case) -> Iterator[str]:
 
 
 def _empty_map(case: Case) -> Iterator[str]:
-    trace = case.trace
-    empty = {}
-    for step, use in case.misses():
-        table = trace.world_at(step).map(use.map)
-        is_empty = not len(table) and table.spec.type not in NEVER_EMPTY
-        if is_empty and not intent.may_write(trace.program, table.descriptor):
-            empty[use.map] = table
-    if names := list(empty):
-        state = (
-            "is empty and the program never writes it"
-            if len(names) == 1
-            else "are empty and the program never writes them"
-        )
-        yield (
-            f"{listed(names)} {state}, so every look-up there misses. Do what its loader would: "
-            f"`map {names[0]} set KEY VALUE`, or `load map {names[0]} FILE`"
-        )
+    names = list(dict.fromkeys(use.map for step, use in case.misses() if _wants_filling(case, step, use.map)))
+    if not names:
+        return
+    state = "is empty and the program never writes it"
+    if len(names) > 1:
+        state = "are empty and the program never writes them"
+    yield (
+        f"{listed(names)} {state}, so every look-up there misses. Do what its loader would: "
+        f"`map {names[0]} set KEY VALUE`, or `load map {names[0]} FILE`"
+    )
+
+
+def _wants_filling(case: Case, step: int, name: str) -> bool:
+    """Whether only a loader can fill the map, and an entry for that look-up could matter to this packet."""
+    table = case.trace.world_at(step).map(name)
+    if len(table) or table.spec.type in NEVER_EMPTY or intent.may_write(case.trace.program, table.descriptor):
+        return False
+    test = next((each for each in case.tests if each.topic is Topic.ENTRY and each.call == step), None)
+    return test is None or not case.trials.entry_is_beside_the_point(test)

@@ -4,13 +4,12 @@ from bpfdbg.capture.links import TAG_SIZE
 from bpfdbg.capture.reframing import TYPE_OFFSETS
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.explaining.trials import Trials
-from bpfdbg.ebpf.helpers import HELPERS
-from bpfdbg.ebpf.instructions import CALL, Callee, Instruction, Kind, starts
+from bpfdbg.ebpf.helpers import row_called_by
+from bpfdbg.ebpf.instructions import ARGUMENTS, Callee, Instruction, Kind, starts
 from bpfdbg.ebpf.program import Program
 
 _NO_TAG = b"\x7e\x7e"
 """An EtherType that nothing uses, and that shares no byte with a tag's."""
-_ARGUMENTS = range(1, 6)
 
 
 def tags_overlooked(trace: EbpfTrace, trials: Trials, tags: int) -> int:
@@ -32,7 +31,9 @@ def may_write(program: Program, descriptor: int) -> bool:
     pcs = list(starts(instructions))
     if not any(_changes_map(instructions[pc]) for pc in pcs):
         return False
-    waiting = [(pc + 2, instructions[pc].dst) for pc in pcs if _loads_map(instructions[pc], descriptor)]
+    declared = list(program.maps)
+    loads = [pc for pc in pcs if instructions[pc].loads_map and instructions[pc].descriptor(declared) == descriptor]
+    waiting = [(pc + 2, instructions[pc].dst) for pc in loads]
     if not waiting:  # it comes out of a map of maps
         return True
     seen = set(waiting)
@@ -50,14 +51,9 @@ def may_write(program: Program, descriptor: int) -> bool:
     return False
 
 
-def _loads_map(instruction: Instruction, descriptor: int) -> bool:
-    return instruction.loads_map and instruction.immediate == descriptor
-
-
 def _changes_map(instruction: Instruction) -> bool:
-    if instruction.code != CALL or instruction.src != Callee.HELPER:
-        return False
-    return instruction.immediate in HELPERS and HELPERS[instruction.immediate].changes_map
+    row = row_called_by(instruction)
+    return row is not None and row.changes_map
 
 
 def _holders_after(instruction: Instruction, register: int) -> set[int] | None:
@@ -69,9 +65,9 @@ def _holders_after(instruction: Instruction, register: int) -> set[int] | None:
     match op.kind:
         case Kind.CALL:
             is_handed_on = instruction.src != Callee.HELPER or (register == 1 and _changes_map(instruction))
-            if register in _ARGUMENTS and is_handed_on:
+            if register in ARGUMENTS and is_handed_on:
                 return None
-            return {register} if register > _ARGUMENTS[-1] else set()
+            return {register} if register > ARGUMENTS[-1] else set()
         case Kind.STORE | Kind.ATOMIC if is_source:
             return None
         case Kind.EXIT if register == 0:

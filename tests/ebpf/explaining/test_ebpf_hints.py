@@ -3,7 +3,11 @@
 import dpkt
 import pytest
 
+from bpfdbg.ebpf.explaining.intent import may_write
+from bpfdbg.ebpf.instructions import CALL, EXIT, WIDE_LOAD, Instruction, Wide
+from bpfdbg.ebpf.program import MapSpec
 from clang import object_file
+from ebpf_running import program_of
 from frames import DNS, SSH, TAGGED_DNS, ethernet, ip4, ip6, tcp, udp
 
 ECHO = bytes.fromhex("0000 0001 0001") + b"ping"
@@ -95,6 +99,36 @@ def test_an_empty_map_is_named_only_if_the_program_cannot_fill_it(bpf):
     assert hints(program(bpf, f"{look}; {fill('other')}", DNS, maps))["empty-map"].startswith("wanted is empty")
     assert hints(bpf, "map wanted set 2 1") == {}
     assert hints(program(bpf, f"{look}; {fill('wanted')}", DNS, maps)) == {}
+
+
+@pytest.mark.parametrize(
+    ("with_entry", "otherwise", "is_hinted"),
+    [
+        ("if (*found) return XDP_DROP", "if (p[4] != 9) return XDP_DROP", False),
+        ("if (*found) return XDP_PASS", "", False),
+        ("*found += 1", "return XDP_DROP", False),
+        ("return XDP_TX", "return XDP_DROP", True),
+        ("if (*found == 77 && p[1] == 9 && p[2] == 9) return XDP_DROP", "", True),
+        ("p[0] = 5", "", True),
+        ("*found += 1", "", True),
+    ],
+)
+def test_an_empty_map_is_named_only_if_an_entry_could_matter(bpf, with_entry, otherwise, is_hinted):
+    body = f"""__u16 key = 1; int *found = bpf_map_lookup_elem(&wanted, &key);
+        if (found) {{ {with_entry}; }}
+        if (p[3] == 9) return XDP_REDIRECT;
+        {otherwise}"""
+    assert ("empty-map" in hints(program(bpf, body, DNS, f'{MAP} wanted SEC(".maps");'))) == is_hinted
+
+
+def test_a_map_that_is_loaded_by_its_index_is_not_taken_for_another():
+    maps = {1: MapSpec("read", "hash", 4, 4, 1), 0: MapSpec("written", "hash", 4, 4, 1)}
+    slots = []
+    for index, helper in enumerate((1, 2)):
+        slots += [Instruction(WIDE_LOAD, 1, Wide.MAP_BY_INDEX, 0, index), Instruction(0)]
+        slots.append(Instruction(CALL, immediate=helper))
+    program = program_of([*slots, Instruction(EXIT)], maps)
+    assert (may_write(program, 1), may_write(program, 0)) == (False, True)
 
 
 @pytest.mark.parametrize(
