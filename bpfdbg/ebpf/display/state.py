@@ -1,6 +1,7 @@
 """The registers and the stack of a context view."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator
 
@@ -19,35 +20,40 @@ _LONGEST_VALUE = 120
 
 def registers(provenance: BitProvenance, step: int, columns: int, most: int) -> list[Line]:
     """Those that hold something. One to a line while they fit in `most` lines, and otherwise two or three."""
-    trace = provenance.trace
-    values = trace.recording[step].registers
-    live = [(register, value) for register, value in enumerate(values[:FRAME_POINTER]) if value is not None]
-
-    def cell(register: int, value: int, in_full: bool) -> list[Fragment]:
-        changed = step > 0 and trace.has_changed(f"r{register}", step)
-        meaning = narration.meaning(provenance, register, step)
-        opening = [("changed", "*" if changed else " "), ("register", f"r{register} ")]
-        if in_full:
-            decimal = origins.number(value)
-            rest = meaning or ("" if decimal.startswith("0x") or value < 10 else decimal)
-            return [*opening, ("changed" if changed else "number", f"{value:<#18x} "), ("", rest)]
-        style = "changed" if changed else "" if meaning else "number"
-        return [*opening, (style, meaning.removesuffix(", in network order") or origins.number(value))]
-
+    values = provenance.trace.recording[step].registers
+    live = [register for register in range(FRAME_POINTER) if values[register] is not None]
     if len(live) <= most:
-        return [cell(register, value, True) for register, value in live]
-    height = -(-len(live) // -(-len(live) // most))
-    cells = [cell(register, value, False) for register, value in live]
-    stacks = [cells[start : start + height] for start in range(0, len(cells), height)]
-    widths = _shared([max(len(plain(each)) for each in stack) + 2 for stack in stacks], columns)
+        return [_register(provenance, step, register, in_full=True) for register in live]
+    across = math.ceil(len(live) / most)
+    height = math.ceil(len(live) / across)
+    cells = [_register(provenance, step, register, in_full=False) for register in live]
+    piles = [cells[start : start + height] for start in range(0, len(cells), height)]
+    widths = _shared([max(len(plain(each)) for each in pile) + 2 for pile in piles], columns)
     lines: list[Line] = []
-    for row in itertools.zip_longest(*stacks):
+    for row in itertools.zip_longest(*piles):
         line: list[Fragment] = []
         *padded, last = filter(None, row)
         for each, width in zip(padded, widths, strict=False):
             line += [*fitted(each, width - 1, pad=True), ("", " ")]
         lines.append([*line, *last])
     return lines
+
+
+def _register(provenance: BitProvenance, step: int, register: int, in_full: bool) -> list[Fragment]:
+    """In full, a number is also given in hex. A pointer never is, as its address is only the interpreter's choice."""
+    trace = provenance.trace
+    value = trace.recording[step].registers[register] or 0
+    meaning = narration.meaning(provenance, register, step)
+    is_changed = step > 0 and trace.has_changed(f"r{register}", step)
+    opening = [("changed", "*" if is_changed else " "), ("register", f"r{register} ")]
+    number_style = "changed" if is_changed else "number"
+    usual = origins.number(value)
+    if in_full and not provenance.pointer(register, step):
+        adds_nothing = usual.startswith("0x") or value < 10
+        return [*opening, (number_style, f"{value:<#18x} "), ("", meaning or ("" if adds_nothing else usual))]
+    if meaning:
+        return [*opening, ("changed" if is_changed else "", meaning.removesuffix(", in network order"))]
+    return [*opening, (number_style, usual)]
 
 
 def _shared(wanted: list[int], columns: int) -> list[int]:

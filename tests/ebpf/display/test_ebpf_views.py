@@ -45,6 +45,16 @@ def test_a_line_that_begins_with_an_inlined_call_is_shown_as_that_line(bpf):
         assert f"── {stop['function']} at count.c:{stop['line']} " in view(bpf, "next -1")
 
 
+def test_a_pointer_is_told_by_where_it_points_however_many_registers_are_live(bpf):
+    bpf.capture([SSH])
+    numbers = "; ".join(f"r{each} = 300" for each in range(3, 10))
+    bpf("set attach xdp", f"load ebpf r2 = *(u32 *)(r1 + 0); r0 = 300; {numbers}; exit")
+    few = view(bpf, "breakpoint 2", "run")
+    assert "r0 0x12c" in few
+    for screen in (few, view(bpf, "step 7")):
+        assert "r1 context" in screen and "r2 packet+0, eth.dst" in screen
+
+
 def test_a_map_watch_says_what_changed(bpf):
     load(bpf, "count.c", [SSH, SSH])("watch map seen")
     assert "adds 192.0.2.1 -> 1 to seen" in view(bpf, "run")
