@@ -115,29 +115,34 @@ def _term(debugger: Debugger, spots: Sequence[Spot], stream: TokenStream) -> Nod
     symbol = _symbol(debugger, stream, spots)
     if symbol is None:
         return packet_fields.packet_field(stream)
-    if not (is_own_variable(debugger, symbol.name) or symbol.name in OUTCOMES):
+    if isinstance(symbol, Constant) or not _is_own_name(debugger, symbol.name):
         return symbol
     debugger.notes.add_once(f"{symbol.name} is the program's variable here, which hides bpfdbg's of that name")
     # The brackets keep its name apart from that of bpfdbg's variable.
     return symbol._replace(name=f"({symbol.name})")
 
 
-def _symbol(debugger: Debugger, stream: TokenStream, spots: Sequence[Spot]) -> Variable | None:
-    """The program's own variable hides a field, but only if it has a member of that name."""
+def _is_own_name(debugger: Debugger, name: str) -> bool:
+    return is_own_variable(debugger, name) or name in OUTCOMES
+
+
+def _symbol(debugger: Debugger, stream: TokenStream, spots: Sequence[Spot]) -> Variable | Constant | None:
+    """The program's own variable or map hides a field or a name of bpfdbg's, but only where it fits what follows."""
     if debugger.source is None:
         return None
     start = stream.position
     depth = stream.depth
     is_field = packet_fields.is_field_next(stream)
+    is_own = _is_own_name(debugger, stream.next.text)
     try:
         symbol = debugger.source.symbol(stream, spots)
     except BpfdbgError:
-        if not is_field:
+        if not is_field and not is_own:
             raise
         stream.position = start
         stream.depth = depth
         return None
-    if symbol and is_field:
+    if isinstance(symbol, Variable) and is_field:
         debugger.notes.add_once(f"{symbol.name} is the program's variable here, which hides the field of that name")
     return symbol
 

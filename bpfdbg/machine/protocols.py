@@ -17,7 +17,7 @@ from bpfdbg.machine.outcomes import Checked, Explanation, Judged, Shown, Tally
 from bpfdbg.machine.places import ActiveCall, Outline, SourceLine, Spot, Where
 from bpfdbg.machine.setup import Setup
 from bpfdbg.text.styled import Answer, Highlighter, Line, Screen
-from bpfdbg.text.tree import Type, Variable
+from bpfdbg.text.tree import Constant, Type, Variable
 
 if TYPE_CHECKING:
     from bpfdbg.machine.native.packet_run import PacketRun
@@ -314,8 +314,8 @@ class Source(Protocol):
     def symbol_names(self, spots: Sequence[Spot]) -> Mapping[str, str]:
         """The program's own variables that are in scope at any of those spots, each with its type."""
 
-    def symbol(self, stream: "TokenStream", spots: Sequence[Spot]) -> Variable | None:
-        """Reads a term that starts with one of them, if one comes next."""
+    def symbol(self, stream: "TokenStream", spots: Sequence[Spot]) -> Variable | Constant | None:
+        """Reads a term that starts with one of them, or the size of one, if that comes next."""
 
     def show(self, name: str, world: Any, moment: "Moment | None") -> Shown:
         """The value of such a term. Between packets there is only the world."""

@@ -6,13 +6,14 @@ from bpfdbg.ebpf import values
 from bpfdbg.ebpf.debugging import attaching
 from bpfdbg.ebpf.debugging.code import EbpfCode
 from bpfdbg.ebpf.debugging.filter import EbpfFilter
-from bpfdbg.ebpf.debugging.symbols import Symbols, between_packets
+from bpfdbg.ebpf.debugging.symbols import Symbols, is_from_macro
 from bpfdbg.ebpf.debugging.trace import MAP_WATCH, REGISTER_NAMES, EbpfTrace
 from bpfdbg.ebpf.display.narrator import EbpfNarrator
 from bpfdbg.ebpf.engine.unwritten import unwritten_remarks
 from bpfdbg.ebpf.instructions import encode
 from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
+from bpfdbg.ebpf.objects.debug.state import MachineView
 from bpfdbg.ebpf.program import Program
 from bpfdbg.errors import BpfdbgError, Warn, ignore
 from bpfdbg.machine.outcomes import Checked, Shown
@@ -22,7 +23,7 @@ from bpfdbg.machine.setup import Setup
 from bpfdbg.machine.stops import Moment
 from bpfdbg.text.c.tokens import TokenStream
 from bpfdbg.text.styled import Answer
-from bpfdbg.text.tree import UNSIGNED_LONG, Type, Variable
+from bpfdbg.text.tree import UNSIGNED_LONG, Constant, Type, Variable
 
 Preparation = Callable[[World], World]
 """What a loader does before the first packet. It may change the world that it is given."""
@@ -99,21 +100,29 @@ class EbpfSource:
     # Variables
 
     def symbol_names(self, spots: Sequence[Spot]) -> dict[str, str]:
-        return {name: str(kind) for name, kind in Symbols(self.program, ignore).names(spots).items()}
+        symbols = Symbols(self.program, ignore)
+        maps = {name: f"a {spec.type} map" for name, spec in symbols.maps.items()}
+        return maps | {name: str(kind) for name, kind in symbols.names(spots).items() if not is_from_macro(name)}
 
-    def symbol(self, stream: TokenStream, spots: Sequence[Spot]) -> Variable | None:
+    def symbol(self, stream: TokenStream, spots: Sequence[Spot]) -> Variable | Constant | None:
         return Symbols(self.program, ignore).term(stream, spots)
 
     def show(self, name: str, world: World, moment: Moment | None) -> Shown:
-        from bpfdbg.ebpf.display.variables import shown
+        from bpfdbg.ebpf.display import maps, variables
 
         symbols = Symbols(self.program, ignore)
+        term = name.strip("()")
         if moment is None:
-            return shown(symbols.value(name, None, between_packets(world)), None, 0)
+            if symbols.is_map(term, []):
+                return Shown(None, maps.on_one_line(world, term))
+            machine = MachineView(world.read_global, read_entry=world.lookup)
+            return variables.shown(symbols.value(name, None, machine), None, 0)
         trace, step, frame = moment
         assert isinstance(trace, EbpfTrace)
         spot, registers = trace.seen_from(step, frame)
-        return shown(symbols.value(name, spot, trace.machine(step, registers)), trace, step)
+        if symbols.is_map(term, [spot]):
+            return Shown(None, maps.on_one_line(trace.world_at(step), term))
+        return variables.shown(symbols.value(name, spot, trace.machine(step, registers)), trace, step)
 
     # Questions about the whole program
 

@@ -129,6 +129,7 @@ class EbpfTrace:
             registers or self.recording[step].registers,
             lambda address, size: self.recording.read(step, address, size) or self._read_section(step, address, size),
             lambda variable: self._section_addresses[variable.descriptor] + variable.offset,
+            lambda map, key: self.world_at(step).lookup(map, key),
         )
 
     @cached_property

@@ -1,5 +1,6 @@
 """The answers of `maps`, `map` and `events`."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
 from bpfdbg.ebpf.engine.outcome import Event
@@ -10,10 +11,11 @@ from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.values import decoded
 from bpfdbg.errors import BpfdbgError
-from bpfdbg.text.styled import Answer, Line, counted
+from bpfdbg.text.styled import Answer, Line, counted, plain
 
 _WHOLLY_LISTED = 16
 """Of a longer array, the entries that are all zeros are left out of the text."""
+_MOST_PRINTED = 16
 _LONGEST_DATA = 64
 
 
@@ -57,18 +59,32 @@ def _fullness(table: Map) -> str:
     return f"{len(table):,} of {table.spec.max_entries:,}"
 
 
-def entries(world: World, name: str) -> Answer:
+def _with_entries(world: World, name: str) -> Map:
     table = world.map(name)
     if isinstance(table, UnusableMap):
         raise table.error()
     if table.type.structure is Structure.EVENTS:
         raise BpfdbgError(f"map {name} has no entries", remedy="`events` shows what the program sends to it")
+    return table
+
+
+def entries(world: World, name: str) -> Answer:
+    table = _with_entries(world, name)
     is_huge_array = table.type.structure is Structure.ARRAY and table.spec.max_entries > MAX_DUMPED_CELLS
     pairs = table.stored() if is_huge_array else table.entries()
     fields: dict[str, object] = {"entries": ({"key": key.hex(), "value": value.hex()} for key, value in pairs)}
     if is_huge_array:
         fields["omits_unwritten"] = True
     return Answer(_entry_lines(world, table), fields, is_listing=True)
+
+
+def on_one_line(world: World, name: str) -> str:
+    """The first entries, for `print`."""
+    lines = _entry_lines(world, _with_entries(world, name))
+    texts = [plain(line) for line in itertools.islice(lines, _MOST_PRINTED + 1)]
+    if len(texts) > _MOST_PRINTED:
+        texts[-1] = f"... `map {name}` lists them all"
+    return "; ".join(texts)
 
 
 def key_text(table: Map, key: bytes) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bpfdbg.ebpf.debugging.symbols import Symbols
+from bpfdbg.ebpf.debugging.symbols import Symbols, is_from_macro
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.types import CShape
@@ -21,10 +21,11 @@ def shown(value: Value, trace: EbpfTrace | None, step: int) -> Shown:
         return Shown(None, value.text())
     number = value.number()
     if value.type.plain.shape is CShape.POINTER and trace and number:
-        from bpfdbg.ebpf.display.pointers import pointee_text
+        from bpfdbg.ebpf.explaining.naming import PlaceNames
 
         is_reference = value.name.startswith("&")  # perhaps to a global that the program has yet to use
-        return Shown(number, pointee_text(trace, step, number) or (value.name if is_reference else ""))
+        pointee = PlaceNames(trace).pointer(step, number)
+        return Shown(number, pointee or (value.name if is_reference else ""))
     text = value.text()
     return Shown(number, "" if text in (str(number), hex(number)) else text)
 
@@ -38,7 +39,7 @@ def local_variables(trace: EbpfTrace, step: int, frame: int, only_parameters: bo
     machine = trace.machine(step, registers)
     found = []
     for variable in debug.variables(*spot):
-        if only_parameters and not variable.is_parameter:
+        if is_from_macro(variable.name) or (only_parameters and not variable.is_parameter):
             continue
         text = variable.text(machine, _LONGEST_VALUE)
         if variable.type.plain.shape is CShape.POINTER and not text.startswith("<"):

@@ -153,3 +153,45 @@ def test_a_watch_on_a_global_passes_its_neighbours_and_writes_that_change_nothin
     assert [bpf.place(move)[0] for move in ("run", "reverse")] == [4, 2]
     assert bpf.place("condition 1 longs == 3", "run")[0] == 5
     assert bpf.error("watch long").endswith("did you mean 'longs'?")
+
+
+@pytest.fixture
+def over_quota(bpf):
+    bpf(f"load bpf {ROOT}/pcaps/firewall.o", f"load pcap {ROOT}/pcaps/office.pcap", "breakpoint :69", "run")
+    return bpf
+
+
+def test_locals_leaves_out_what_libbpfs_macros_declare(over_quota):
+    names = [each["name"] for each in over_quota("locals")["variables"]]
+    assert "flow" in names and "____fmt" not in names
+    assert over_quota("print ____fmt")["text"] == '"over quota: port %d"'
+
+
+def test_sizeof_takes_variables_and_the_programs_own_types(over_quota):
+    sizes = {"(flow)": 8, " flow.port": 2, "(ip)": 8, "(*ip) + 1": 21, " *ports": 8, "(quota)": 4, "(flows[flow])": 4}
+    sizes |= {"(struct prefix)": 8, "(__be16)": 2, "(long long)": 8, "(struct tcphdr)": 20}
+    assert {text: over_quota(f"print sizeof{text}")["value"] for text in sizes} == sizes
+    assert "no variable called 'seen' is in scope" in over_quota.error("print sizeof(seen)")
+    assert "flows is a map" in over_quota.error("print sizeof(flows)")
+
+
+def test_print_shows_a_map_and_its_entries_as_they_are_there(over_quota):
+    assert "{source=192.0.2.10, port=htons(22), protocol=6} -> 2; " in over_quota("print flows")["text"]
+    assert over_quota("print blocked")["text"] == "blocked is empty"
+    assert over_quota("print flows[flow] + flows[{source=192.0.2.10, port=htons(22), protocol=6}]")["value"] == 4
+    assert "there is no entry blocked[{length=32, address=192.0.2.10}]" in over_quota.error("print blocked[sender]")
+    assert "flows[KEY] is one of them" in over_quota.error("print flows + 1")
+    assert "have 8 bytes, but quota has 4" in over_quota.error("print flows[quota]")
+    assert over_quota.error("print flows[1")
+    assert over_quota("breakpoint reset", "select 1", "print flows")["text"] == "flows is empty"
+
+
+def test_a_map_does_not_hide_the_count_of_its_name(bpf):
+    bpf.load(object_file((SAMPLES / "count.c").read_text().replace("seen", "fails")), [SSH] * 2)
+    assert bpf("run", "print 10 * fails[192.0.2.1] + fails")["value"] == 22
+
+
+@pytest.mark.parametrize("engine", ["interpreter", "native"])
+def test_a_condition_can_read_an_entry(bpf, engine):
+    bpf.load(object_file("count.c"), [SSH] * 5)(f"set engine {engine}")
+    assert bpf.place("breakpoint 0 if seen[192.0.2.1] == 3", "run") == (4, 0)

@@ -17,6 +17,7 @@ from bpfdbg.ebpf.objects.elf import ObjectFile
 from bpfdbg.ebpf.objects.linker import Placement
 from bpfdbg.ebpf.objects.storage import Storage
 from bpfdbg.ebpf.program import Line
+from bpfdbg.ebpf.types import UNREADABLE, CType
 from bpfdbg.ebpf.values import Value, fitting_type
 from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
 
 _Copies = dict[tuple[Placement, "DwarfScope | None"], set[int]]
 """Some pcs, by the copy of a function that they are in: a linked one, and within that perhaps an inlined one."""
+
+_TYPE_TAGS = {"": "typedef", "struct": "structure_type", "union": "union_type", "enum": "enumeration_type"}
 
 
 class SourceFrame(NamedTuple):
@@ -168,6 +171,17 @@ class DebugInfo:
             return None
         number = to_unsigned(kind.enumerators[name], 8 * kind.size)
         return Value(kind, number.to_bytes(kind.size, "little"), name=name)
+
+    def has_variable(self, name: str) -> bool:
+        """In any scope."""
+        return self._dwarf.named(name, ("variable", "formal_parameter")) is not None
+
+    def named_type(self, spelling: str) -> CType | None:
+        """A typedef's name, or the like of `struct flow`."""
+        keyword, _, name = spelling.rpartition(" ")
+        node = self._dwarf.named(name, (_TYPE_TAGS[keyword],))
+        kind = self._types.described_by(node) if node else UNREADABLE
+        return None if kind is UNREADABLE else kind
 
     def _placement(self, pc: int) -> Placement:
         return self._placements[bisect.bisect(self._placements, pc, key=lambda placement: placement.pc) - 1]

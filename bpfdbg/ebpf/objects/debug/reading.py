@@ -1,6 +1,6 @@
 """Reads each part of an object's DWARF when it is first needed, and does without a part that is damaged."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeVar
 
@@ -53,6 +53,11 @@ class LazyDwarf:
             if node.tag == "enumeration_type":
                 found.update({child.text("name"): node for child in node.children})
         return found
+
+    def named(self, name: str, tags: Sequence[str]) -> "DwarfEntry | None":
+        """The first definition of that name with one of those tags."""
+        defined = (node for node in self._nodes if node.tag in tags and not node.number("declaration"))
+        return next((node for node in defined if node.text("name") == name), None)
 
     @cached_property
     def _nodes(self) -> "list[DwarfEntry]":

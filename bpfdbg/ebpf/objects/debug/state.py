@@ -15,13 +15,14 @@ def _no_address(variable: Global) -> int:
 
 
 class MachineView(NamedTuple):
-    """The machine as one call's frame sees it. Between packets there are only the globals."""
+    """The machine as one call's frame sees it. Between packets there are only the globals and the maps."""
 
     read_global: Callable[[Global], bytes]
     registers: Sequence[int | None] = (None,) * REGISTERS
     """None for one that is not known, as r0 to r5 are in a frame that has called another function."""
     read: Read = no_memory
     locate_global: Callable[[Global], int] = _no_address
+    read_entry: Callable[[str, bytes], bytes | None] = lambda map, key: None
 
     def global_value(self, variable: Global, kind: CType, name: str) -> Value:
         content = self.read_global(variable)
