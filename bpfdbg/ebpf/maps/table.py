@@ -22,14 +22,14 @@ FREE, IDLE, USED = 0, 1, 2
 SCATTER = 0x9E3779B97F4A7C15
 
 _PAGE_BITS = 14
-_CELL = struct.Struct("<Q")
+_CELL = struct.Struct("=Q")
 
 
 def padded(size: int) -> int:
     return -(-size // 8) * 8
 
 
-def _hash(key: bytes) -> int:
+def _hash(key: bytes | bytearray) -> int:
     """32 bits."""
     mixed = int.from_bytes(key[:8], "little") * SCATTER & MASK
     for start in range(8, len(key), 8):
@@ -174,16 +174,30 @@ class Table:
         self._set_cell(bucket, HEAD, link)
 
     def _grow(self) -> None:
-        for _ in range(len(self.pages) or 1):
+        """Doubles a table that has no free record."""
+        self.stop_sharing()
+        full = self.pages.copy()
+        for _ in range(len(full) or 1):
             self._own.add(len(self.pages))
             self.pages.append(bytearray(self.record_size << self.page_bits))
         self._addresses = None
         self.capacity = len(self.pages) << self.page_bits
-        links = list(self._links())
-        for link in links:
-            self._set_cell(link, HEAD, 0)
-        for link in links:
-            self._chain(link, self._key(link))
+        self._chain_anew(full)
+
+    def _chain_anew(self, full: list[bytearray]) -> None:
+        """As `_chain` for every record of these first pages, and several times as fast."""
+        heads = array("Q", [0]) * self.capacity
+        link = 0
+        for page in full:
+            for start in range(0, len(page), self.record_size):
+                link += 1
+                bucket = _hash(page[start + KEY : start + KEY + self.key_size]) * self.capacity >> 32
+                _CELL.pack_into(page, start + NEXT, heads[bucket])
+                heads[bucket] = link
+        per_page = 1 << self.page_bits
+        for number, page in enumerate(self.pages):
+            first_cells = memoryview(page).cast("Q")[:: self.record_size // _CELL.size]
+            first_cells[:] = heads[number * per_page : (number + 1) * per_page]
 
     def _links(self) -> Iterator[int]:
         return (link for link in range(1, self.reached + 1) if self._cell(link, STATE) != FREE)
