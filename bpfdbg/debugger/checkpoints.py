@@ -1,13 +1,16 @@
 """Copies of the world as it was before some packets, from which any other is replayed.
 
 They are thinned with their distance from where the user is and from where packets last ran. So their number grows only
-with the logarithm of the capture's length, and going back costs about as much as the distance.
+with the logarithm of the capture's length, and going back costs about as much as the distance. Where the maps are so
+large that this takes more than the BUDGET, the furthest go too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from bpfdbg.machine.protocols import AnyWorld
 
+BUDGET = 32 << 20
+"""In bytes, besides the first world."""
 _CROWD = 16
 """How many are added between two thinnings."""
 
@@ -17,6 +20,7 @@ class Checkpoints:
         self._worlds = {1: first}
         self._position = position
         self._room = _CROWD
+        self._bytes_left = BUDGET
 
     def __len__(self) -> int:
         return len(self._worlds)
@@ -29,12 +33,15 @@ class Checkpoints:
     def keep(self, number: int, world: AnyWorld) -> None:
         if number in self._worlds:
             return
-        self._worlds[number] = world.fork()
         self._room -= 1
-        if not self._room:
+        self._bytes_left -= world.own_bytes
+        self._worlds[number] = world.fork()
+        if not self._room or self._bytes_left < 0:
             kept = {1} | self._spread_around(number) | self._spread_around(self._position())
             self._worlds = {each: self._worlds[each] for each in kept}
             self._room = _CROWD
+        if self._bytes_left < 0:
+            self._fit_in_budget(number)
 
     def _spread_around(self, centre: int) -> set[int]:
         """Of those on one side whose distances have the same power of two, the earliest."""
@@ -42,3 +49,24 @@ class Checkpoints:
         for number in sorted(self._worlds):
             earliest.setdefault((number < centre, abs(centre - number).bit_length()), number)
         return set(earliest.values())
+
+    def _fit_in_budget(self, latest: int) -> None:
+        """The latest stays whatever its size, with a little room for others that share most of it."""
+        position = self._position()
+        held = _pages_of(self._worlds[1])
+        added = _pages_of(self._worlds[latest], beside=held)
+        held |= added
+        self._bytes_left = max(BUDGET - sum(added.values()), BUDGET // 8)
+        for number in sorted(self._worlds, key=lambda each: min(abs(each - latest), abs(each - position))):
+            added = _pages_of(self._worlds[number], beside=held)
+            size = sum(added.values())
+            if size > self._bytes_left:
+                del self._worlds[number]
+            else:
+                self._bytes_left -= size
+                held |= added
+
+
+def _pages_of(world: World, beside: Container[int] = ()) -> dict[int, int]:
+    """The size of each by its identity, leaving out those that are counted already."""
+    return {id(page): len(page) for page in world.pages() if id(page) not in beside}

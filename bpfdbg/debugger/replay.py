@@ -5,7 +5,6 @@ up to the packet asked about, so no answer depends on what was asked before, and
 world is empty there is nothing to bring up, and no checkpoint is kept.
 """
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from typing import NamedTuple
 from bpfdbg.capture.packet import Encoded, Packet
 from bpfdbg.capture.reader import BATCH, Capture
 from bpfdbg.capture.views import Unseen
-from bpfdbg.debugger.checkpoints import Checkpoints
+from bpfdbg.debugger.checkpoints import BUDGET, Checkpoints
 from bpfdbg.machine.goal import Copying, Goal
 from bpfdbg.machine.outcomes import Judged, Tally
 from bpfdbg.machine.profile import Profiles
@@ -22,7 +21,7 @@ from bpfdbg.machine.scanner import END, Batch, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
 _BYTES_PER_PACKET = 64
-"""Large maps get fewer checkpoints, so that these cost no more time and memory than this for each packet."""
+"""Large maps get fewer checkpoints, so that these copy no more than this for each packet."""
 
 
 class Leg(NamedTuple):
@@ -67,7 +66,7 @@ class Replay:
         kept = start
         for batch in self.scanner.scan(self.capture, start, end, goal and goal._replace(world=world)):
             yield batch
-            if not world.is_empty and batch.following - kept >= max(BATCH, world.own_bytes // _BYTES_PER_PACKET):
+            if not world.is_empty and _is_worth_keeping(world, batch.following - kept):
                 kept = batch.following
                 self.checkpoints.keep(kept, world)
 
@@ -106,8 +105,7 @@ class Replay:
 
     def _chosen_from(self, batch: Batch, world: AnyWorld, verdict: bool) -> Iterator[Judged]:
         if batch.results:  # the native engine has chosen them
-            views = map(self.filter.attach.view, batch.packets)
-            return map(Judged, batch.packets, views, batch.results, itertools.repeat(verdict))
+            return self.filter.already_judged(batch.packets, batch.results, verdict)
         candidates = (self.filter.judge(packet, world) for packet in batch.packets)
         return (each for each in candidates if each.has_verdict(verdict))
 
@@ -145,6 +143,12 @@ class Replay:
                         counter = _TraceCounter(self.filter, Tally())
                 counter.add(trace)
             yield Leg(counter.tally(), batch.following)
+
+
+def _is_worth_keeping(world: World, packets_since: int) -> bool:
+    """Keeping a world makes the run copy whatever it writes next."""
+    size = world.own_bytes
+    return size <= BUDGET and packets_since >= max(BATCH, size // _BYTES_PER_PACKET)
 
 
 class Stretch(NamedTuple):

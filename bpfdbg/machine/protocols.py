@@ -98,6 +98,9 @@ class AnyWorld(Protocol):
     def own_bytes(self) -> int:
         """How much of it no copy shares."""
 
+    def pages(self) -> Iterable[bytearray]:
+        """The memory that it holds, shared or not."""
+
     def fork(self) -> Self:
         """An independent copy."""
 
@@ -217,6 +220,9 @@ class Filter(Protocol):
     def first_world(self) -> AnyWorld: ...
 
     def trace(self, packet: Packet, world: Any) -> Trace | Unseen: ...
+
+    def already_judged(self, packets: list[Packet], results: Sequence[int], passed: bool) -> Iterator[Judged]:
+        """Packets that compiled code has run, and left as they were."""
 
     def judge(self, packet: Packet, world: Any) -> Judged:
         """Quicker than a trace, since it records no history."""

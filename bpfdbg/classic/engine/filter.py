@@ -1,8 +1,9 @@
 """A classic program as attached: with its dialect, its attach point and its environment. It judges whole packets."""
 
+import itertools
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -130,6 +131,10 @@ class ClassicFilter:
             return Judged(packet, view)
         result = _result(self.interpreter(packet.link, packet.interface).run(view))
         return Judged(packet, view, result, self.attach.passes(result, view.length))
+
+    def already_judged(self, packets: list[Packet], results: Sequence[int], passed: bool) -> Iterator[Judged]:
+        views = map(self.attach.view, packets)
+        return map(Judged, packets, views, results, itertools.repeat(passed))
 
     def cover(self, packets: list[Packet], world: EmptyWorld, profiles: Profiles) -> None:
         for alike in _by_interface(packets):

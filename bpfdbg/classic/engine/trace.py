@@ -25,6 +25,9 @@ class EmptyWorld:
     is_empty = True
     own_bytes = 0
 
+    def pages(self) -> Iterable[bytearray]:
+        return ()
+
     def fork(self) -> Self:
         return self
 

@@ -1,6 +1,7 @@
 """An eBPF program as attached: with its attach point, its first maps and what is assumed of the host."""
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine import translator
 from bpfdbg.ebpf.engine.host import Host
 from bpfdbg.ebpf.engine.interpreter import Interpreter
+from bpfdbg.ebpf.engine.outcome import Outcome
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.machine.outcomes import Judged, Tally
 from bpfdbg.machine.profile import Profiles
@@ -93,6 +95,13 @@ class EbpfFilter:
         outcome = self.interpreter.run(view, world)
         passed = outcome.result is not None and self.attach.passes(outcome.result, outcome.length)
         return Judged(packet, view, outcome.result, passed, EbpfAftermath(self.program, view, outcome))
+
+    def already_judged(self, packets: list[Packet], results: Sequence[int], passed: bool) -> Iterator[Judged]:
+        for packet, result in zip(packets, results, strict=True):
+            view = self.attach.view(packet)
+            assert not isinstance(view, Unseen)
+            outcome = Outcome(result, None, view.data, view.length, view.tag, events=(), redirects=())
+            yield Judged(packet, view, result, passed, EbpfAftermath(self.program, view, outcome))
 
     def tally(self, packets: list[Packet], world: World) -> Tally:
         """This is where counting spends its time, so it makes nothing that it does not count."""

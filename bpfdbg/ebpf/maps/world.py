@@ -3,6 +3,8 @@
 Globals are maps. Events are not kept: user space is taken to read them between packets.
 """
 
+from collections.abc import Iterator
+
 from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.maps.arrays import index_key
 from bpfdbg.ebpf.maps.base import Map
@@ -46,6 +48,11 @@ class World:
     @property
     def own_bytes(self) -> int:
         return sum(table.own_bytes for each in self.maps.values() for table in each.tables)
+
+    def pages(self) -> Iterator[bytearray]:
+        for each in self.maps.values():
+            for table in each.tables:
+                yield from table.pages
 
     def fork(self) -> "World":
         """An independent copy, which shares the maps' pages until either writes them."""
