@@ -67,6 +67,6 @@ class Checkpoints:
                 held |= added
 
 
-def _pages_of(world: World, beside: Container[int] = ()) -> dict[int, int]:
+def _pages_of(world: AnyWorld, beside: Container[int] = ()) -> dict[int, int]:
     """The size of each by its identity, leaving out those that are counted already."""
     return {id(page): len(page) for page in world.pages() if id(page) not in beside}

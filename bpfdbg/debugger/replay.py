@@ -145,7 +145,7 @@ class Replay:
             yield Leg(counter.tally(), batch.following)
 
 
-def _is_worth_keeping(world: World, packets_since: int) -> bool:
+def _is_worth_keeping(world: AnyWorld, packets_since: int) -> bool:
     """Keeping a world makes the run copy whatever it writes next."""
     size = world.own_bytes
     return size <= BUDGET and packets_since >= max(BATCH, size // _BYTES_PER_PACKET)

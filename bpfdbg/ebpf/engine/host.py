@@ -51,7 +51,7 @@ class Host:
             )
 
     def assume_reader(self, map_name: str) -> None:
-        self.say(f"user space is taken to be reading {map_name}; if nothing is, perf_event_output fails")
+        self.say(reader_warning(map_name))
 
     def extension(self, name: str, told: int | None = None, guess: int = 0) -> int:
         """The user's value, or else what the capture told, or else the guess."""
@@ -78,3 +78,7 @@ class Host:
             return result
         self.say(f"{helper} gives what `set helper` says, though a kernel would return {result}, as {flaw}")
         return self.helpers[helper]
+
+
+def reader_warning(map_name: str) -> str:
+    return f"user space is taken to be reading {map_name}; if nothing is, perf_event_output fails"

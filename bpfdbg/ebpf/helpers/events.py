@@ -29,9 +29,9 @@ from bpfdbg.ebpf.maps.errnos import E2BIG, EAGAIN, EFAULT, EINVAL, EOPNOTSUPP
 from bpfdbg.errors import BpfdbgError
 
 _Ring = map_of("ringbuf")
-_RECORD_HEADER = 8
-_WAKE_UP_FLAGS = 3
-_CURRENT_CPU = 0xFFFFFFFF
+RECORD_HEADER = 8
+WAKE_UP_FLAGS = 3
+CURRENT_CPU = 0xFFFFFFFF
 _MAX_APPENDED = 0xFFFFF
 _PRINTK_ROOM = 1024
 
@@ -44,7 +44,7 @@ def perf_event_output(run: Run, table: Map, flags: int, data: bytes) -> int:
     if appended > run.packet.length:
         return -EFAULT
     cpu = run.host.extension("cpu", 0)
-    index = cpu if flags & _CURRENT_CPU == _CURRENT_CPU else flags & _CURRENT_CPU
+    index = cpu if flags & CURRENT_CPU == CURRENT_CPU else flags & CURRENT_CPU
     if index >= (table.spec.max_entries or cpu + 1):
         return -E2BIG
     if index != cpu:
@@ -55,7 +55,7 @@ def perf_event_output(run: Run, table: Map, flags: int, data: bytes) -> int:
 
 
 def _take_room(run: Run, ring: Map, size: int) -> bool:
-    used = run.ring_use.get(ring.name, 0) + (_RECORD_HEADER + size + 7) // 8 * 8
+    used = run.ring_use.get(ring.name, 0) + (RECORD_HEADER + size + 7) // 8 * 8
     if used >= ring.spec.max_entries:
         return False
     run.ring_use = {**run.ring_use, ring.name: used}
@@ -64,7 +64,7 @@ def _take_room(run: Run, ring: Map, size: int) -> bool:
 
 @helper(130, _Ring, Readable, SizeOrZero, Number)
 def ringbuf_output(run: Run, ring: Map, data: bytes, flags: int) -> int:
-    if flags & ~_WAKE_UP_FLAGS:
+    if flags & ~WAKE_UP_FLAGS:
         return -EINVAL
     if not _take_room(run, ring, len(data)):
         return -EAGAIN

@@ -7,11 +7,12 @@ and the interpreter runs the whole packet. So effects happen once, and a fault i
     emitter               what to compile; start here
     workspace, lending    the memory that compiled code works in, and filling it from a world
     coder                 writing such code as if it were Python
-    program               instructions, with `arithmetic`, `registers` and `flow`; `origins` finds the maps of each call
+    program               instructions, with `arithmetic`, `registers` and `flow`; `origins` looks round each call
     terms                 the program's variables in a breakpoint's condition
     memory, context       addresses and their bounds, the journal; the members of the context
     tables, entries       the hash table; the map helpers
-    packets, calling      the packet helpers; from a helper's row to its body
+    packets, events       the packet helpers; those that send to user space
+    calling               from a helper's row to its body
 
 The first three do not import llvmlite.
 """

@@ -13,9 +13,10 @@ from bpfdbg.ebpf.engine.memory import map_address
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS
 from bpfdbg.ebpf.helpers.redirects import FALLBACK_BITS, INGRESS, TC_REDIRECT, XDP_REDIRECT
 from bpfdbg.ebpf.helpers.rows import Argument, Helper, Takes
-from bpfdbg.ebpf.native import context, entries, memory, packets, tables
+from bpfdbg.ebpf.native import context, entries, events, memory, packets, tables
 from bpfdbg.ebpf.native.coder import Body, Coder, Long
 from bpfdbg.ebpf.native.emitter import DeclaredMap
+from bpfdbg.ebpf.native.origins import is_result_ignored
 from bpfdbg.machine.native.chance import random_word
 
 
@@ -32,11 +33,13 @@ def _redirect(c: Coder, interface: Long, flags: Long) -> int:
     """Where a packet is sent matters only if it is shown, and then the interpreter runs it."""
     is_xdp = c.program.layout is XDP_MD
     c.refuse_if(flags & ~(0 if is_xdp else INGRESS))
+    c.space.is_touched = 1
     return XDP_REDIRECT if is_xdp else TC_REDIRECT
 
 
 def _redirect_map(c: Coder, targets: DeclaredMap, index: Long, flags: Long) -> Long:
     c.refuse_if(flags & ~FALLBACK_BITS)
+    c.space.is_touched = 1
     return c.pick(tables.find(c, entries.contents_of(targets), index), XDP_REDIRECT, flags)
 
 
@@ -47,6 +50,12 @@ _NAMESAKES: tuple[Body, ...] = (
     entries.map_delete_elem,
     entries.spin_lock,
     entries.spin_unlock,
+    events.perf_event_output,
+    events.ringbuf_output,
+    events.ringbuf_reserve,
+    events.ringbuf_submit,
+    events.trace_printk,
+    events.trace_vprintk,
     packets.skb_load_bytes,
     packets.skb_load_bytes_relative,
     packets.skb_store_bytes,
@@ -63,6 +72,7 @@ _NAMESAKES: tuple[Body, ...] = (
 BODIES: dict[str, Body] = {
     **{body.__name__: body for body in _NAMESAKES},
     **dict.fromkeys(CLOCKS, _time),
+    "ringbuf_discard": events.ringbuf_submit,
     "get_prandom_u32": _random,
     "get_smp_processor_id": lambda c: dict(c.program.extensions).get("cpu", 0),
     "get_numa_node_id": lambda c: 0,
@@ -71,9 +81,11 @@ BODIES: dict[str, Body] = {
 }
 
 
-def can_call(c: Coder, row: Helper) -> bool:
+def can_call(c: Coder, row: Helper, pc: int) -> bool:
     if row.name in dict(c.program.helpers):
         return not row.jumps and not (row.guesses and row.body)
+    if row.name in events.PRINTERS:
+        return is_result_ignored(c.program.instructions, pc, c.stops)
     return row.name in BODIES
 
 
@@ -133,6 +145,8 @@ def converted(c: Coder, row: Helper, registers: Sequence[Long], declared: Declar
                 arguments.append(_host_of(c, register, registers[position + 1].narrowed(32), argument))
             case _:
                 arguments.append(register.narrowed(argument.bits, argument.signed))
+    if row.variadic:
+        arguments += registers[len(row.arguments) :]
     return arguments
 
 

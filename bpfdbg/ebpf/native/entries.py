@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bpfdbg.ebpf.debugging.trace import watched_map
 from bpfdbg.ebpf.engine.memory import MAP_ADDRESSES, MAP_SHIFT
 from bpfdbg.ebpf.maps.base import EXIST, NO_EXIST
 from bpfdbg.ebpf.maps.errnos import E2BIG, EEXIST, EINVAL, ENOENT
@@ -12,6 +13,7 @@ from bpfdbg.ebpf.native.coder import Cells, Coder, Long, routine, short_routine
 from bpfdbg.ebpf.native.emitter import DeclaredMap
 from bpfdbg.ebpf.native.tables import CompiledTable
 from bpfdbg.ebpf.native.workspace import MapRow
+from bpfdbg.machine.stops import ChangeWatch
 
 
 def contents_of(declared: DeclaredMap) -> CompiledTable:
@@ -22,19 +24,30 @@ def row_of(c: Coder, declared: DeclaredMap) -> Cells:
     return c.at(MapRow, c.space.address + declared.offset)
 
 
-def _pointer_to(c: Coder, declared: DeclaredMap, link: Long, host: Long) -> Long:
-    writable_size = 0 if declared.read_only else declared.value_size
+def _is_watched(c: Coder, declared: DeclaredMap, key: Sequence[Long]) -> Long:
+    """Whether a change to that entry may stop, and so is left to the interpreter."""
+    matches = c.long(0)
+    for watch in c.stops.watches:
+        if isinstance(watch, ChangeWatch) and watched_map(c.program.symbols.program, watch.name) == declared.name:
+            if watch.key is None:
+                return c.long(1)
+            matches |= c.long(tables.is_same_key(c, key, tables.words_of(watch.key)))
+    return matches
+
+
+def _pointer_to(c: Coder, declared: DeclaredMap, key: Sequence[Long], link: Long) -> Long:
+    host = contents_of(declared).value(c, link)
+    writable_size = c.pick(_is_watched(c, declared, key), 0, 0 if declared.read_only else declared.value_size)
     return memory.value_address(c, row_of(c, declared).address, link, host, declared.value_size, writable_size)
 
 
 @short_routine
 def array_value(c: Coder, array: DeclaredMap, index: Long) -> Long:
     c.give_if(index >= array.max_entries, 0)
-    table = contents_of(array)
-    link = tables.find(c, table, index)
+    link = tables.find(c, contents_of(array), index)
     with c.when(link.equals(0)):
         c.give(memory.value_address(c, row_of(c, array).address, ~index, row_of(c, array).zeros, array.value_size, 0))
-    return _pointer_to(c, array, link, table.value(c, link))
+    return _pointer_to(c, array, [index], link)
 
 
 def first_value(c: Coder, array: DeclaredMap) -> Long:
@@ -58,15 +71,15 @@ def map_lookup_elem(c: Coder, declared: DeclaredMap, key: Long) -> Long:
         words = table.key_at(c, stored_key)
     link = tables.find(c, table, *words)
     c.give_if(link.equals(0), 0)
-    value = table.value(c, link)
     if declared.type.stores is Stores.MAPS:
-        return (c.read(value, 4).narrowed(32, signed=True) << MAP_SHIFT) + MAP_ADDRESSES
+        descriptor = c.read(table.value(c, link), 4).narrowed(32, signed=True)
+        return (descriptor << MAP_SHIFT) + MAP_ADDRESSES
     if declared.type.evicts:
         state = table.record(c, link) + STATE
         with c.when(c.read(state).differs(USED)):
             memory.need_writable(c, row_of(c, declared))
             memory.change(c, state, USED)
-    return _pointer_to(c, declared, link, value)
+    return _pointer_to(c, declared, words, link)
 
 
 @routine
@@ -108,6 +121,7 @@ def map_update_elem(c: Coder, declared: DeclaredMap, key: Long, value: Long, fla
         memory.need_writable(c, row_of(c, declared))
     else:
         link = _place_in_hash(c, declared, words, link, flags)
+    c.refuse_if(_is_watched(c, declared, words))
     target = table.value(c, link)
     memory.remember(c, target, declared.value_size)
     c.copy(target, value, declared.value_size)
@@ -130,7 +144,7 @@ def _place_in_hash(c: Coder, declared: DeclaredMap, key: Sequence[Long], found: 
     with c.when(is_new):
         if declared.type.evicts:
             with c.when(is_full):
-                c.refuse_if(row.may_evict.equals(0))
+                c.refuse_if(row.is_warned_of.equals(0))
                 _remove(c, declared, tables.next_idle(c, table))
         link.set(tables.add(c, table, key))
     return link.now
@@ -148,8 +162,10 @@ def map_delete_elem(c: Coder, declared: DeclaredMap, key: Long) -> int:
 
 
 def _remove(c: Coder, declared: DeclaredMap, link: Long) -> None:
+    table = contents_of(declared)
+    c.refuse_if(_is_watched(c, declared, table.key_of(c, link)))
     memory.detach(c, row_of(c, declared).address, link)
-    tables.remove(c, contents_of(declared), link)
+    tables.remove(c, table, link)
 
 
 def spin_lock(c: Coder, address: Long) -> None:

@@ -95,7 +95,7 @@ class CompiledFlow:
     def exit(self, pc: int) -> None:
         c = self._c
         with c.when(self._depth.now.equals(0)):
-            c.refuse_if(self._r.is_unset(0))
+            c.refuse_if(self._r.is_unset(0) | c.space.reservations)
             self._run.finish(pc, self._r[0].value)
         self._run.leave(pc, self._returning)
 

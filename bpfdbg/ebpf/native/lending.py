@@ -9,6 +9,7 @@ from bpfdbg.capture.packet import Packet
 from bpfdbg.capture.views import as_captured
 from bpfdbg.ebpf.engine.context import member_value
 from bpfdbg.ebpf.engine.fields import Member
+from bpfdbg.ebpf.engine.host import reader_warning
 from bpfdbg.ebpf.engine.interpreter import LONG_PACKET, MEMORY, ONE_PAGE, Interpreter
 from bpfdbg.ebpf.engine.memory import Memory
 from bpfdbg.ebpf.engine.regions import NARROW_MEMBERS
@@ -82,7 +83,8 @@ class Lender:
             table.contents.stop_sharing()
         _describe_table(table.contents, row.contents)
         row.writable = not table.contents.is_shared
-        row.may_evict = table.evicts and eviction_warning(table) in self._interpreter.host.said
+        warning = eviction_warning(table) if table.evicts else reader_warning(table.name)
+        row.is_warned_of = warning in self._interpreter.host.said
         if isinstance(table, ArrayMap):
             row.zeros = ctypes.cast(ctypes.c_char_p(table.zeros), ctypes.c_void_p).value
         if isinstance(table, Trie):

@@ -8,7 +8,7 @@ from bpfdbg.ebpf.engine.buffer import XDP_HEADROOM
 from bpfdbg.ebpf.engine.regions import FIRST_FREE_ADDRESS, FIRST_STACK, REGION_SPACING
 from bpfdbg.ebpf.instructions import STACK_SIZE
 from bpfdbg.ebpf.native.coder import Cells, Coder, Long, routine, short_routine
-from bpfdbg.ebpf.native.workspace import MAX_VALUES, MAX_WRITES, FoundValue, MapRow, Overwritten
+from bpfdbg.ebpf.native.workspace import MAX_VALUES, MAX_WRITES, RING_ROOM, FoundValue, MapRow, Overwritten
 from bpfdbg.machine.stops import BytesWatch
 
 _FIRST_VALUE = FIRST_FREE_ADDRESS + REGION_SPACING
@@ -45,7 +45,9 @@ def packet_to_write(c: Coder, offset: Long, size: Long | int) -> Long:
 
 @routine
 def copy_packet(c: Coder) -> None:
+    """For whatever is about to change it."""
     space = c.space
+    space.is_touched = 1
     with c.when(space.is_copied.equals(0)):
         data = space.copy + XDP_HEADROOM
         c.clear(space.copy, XDP_HEADROOM)
@@ -112,8 +114,24 @@ def _value_holding(c: Coder, address: Long, size: Long) -> tuple[Cells, Long]:
     return value, offset
 
 
+def _is_reservation(c: Coder, value: Cells) -> Long:
+    return value.host - c.space.ring < RING_ROOM
+
+
 def need_value(c: Coder, address: Long) -> None:
-    _value_holding(c, address, c.long(1))
+    value, _ = _value_holding(c, address, c.long(1))
+    c.refuse_if(_is_reservation(c, value))
+
+
+def reservation_address(c: Coder, row: Long, host: Long, size: Long) -> Long:
+    """A ring has no records, so its host address does for a link."""
+    return value_address(c, row, host, host, size, size)
+
+
+def release(c: Coder, address: Long) -> None:
+    value, offset = _value_holding(c, address, c.long(1))
+    c.refuse_if(offset.differs(0) | ~_is_reservation(c, value))
+    detach(c, value.row, value.link)
 
 
 @short_routine

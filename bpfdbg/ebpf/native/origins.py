@@ -1,12 +1,14 @@
-"""Which maps a helper call can be given, so that code is written for those alone."""
+"""What the flow graph tells of a helper call: which maps it can be given, and whether its result is used."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
+from bpfdbg.ebpf.engine.unwritten import registers_read
 from bpfdbg.ebpf.instructions import Instruction, Kind, starts
 from bpfdbg.ebpf.native.emitter import DeclaredMap, EbpfEmitter
+from bpfdbg.machine.stops import Stops
 
 _MOVE = 0xBF
-_WRITES_DST = (Kind.COMPUTE, Kind.SWAP, Kind.WIDE_LOAD, Kind.LOAD)
 
 
 class MapOrigins:
@@ -28,7 +30,7 @@ class MapOrigins:
             for earlier in self._before[pc]:
                 instruction = self._program.instructions[earlier]
                 source = register
-                if _sets(instruction, register):
+                if register in instruction.written_registers:
                     if instruction.loads_map:
                         found.add(self._program.map_named_by(instruction))
                         continue
@@ -41,6 +43,18 @@ class MapOrigins:
         return [each for each in self._program.maps if each in found]
 
 
-def _sets(instruction: Instruction, register: int) -> bool:
+def is_result_ignored(code: Sequence[Instruction], call: int, stops: Stops) -> bool:
+    """Whether r0 is overwritten on every path from the call, before an instruction or a stop can see it."""
+    places = [call + 1]
+    for pc in places:
+        if not 0 <= pc < len(code) or pc in stops.breakpoints or _reads_r0(code[pc]):
+            return False
+        if 0 not in code[pc].written_registers:
+            places += [each for each in code[pc].successors(pc) if each not in places]
+    return "r0" not in stops.watched
+
+
+def _reads_r0(instruction: Instruction) -> bool:
     kind = instruction.op.kind if instruction.op else None
-    return register == 0 if kind is Kind.CALL else kind in _WRITES_DST and instruction.dst == register
+    address = {Kind.LOAD: instruction.src, Kind.STORE: instruction.dst}.get(kind) if kind else None
+    return kind in (Kind.EXIT, Kind.ATOMIC) or address == 0 or 0 in registers_read(instruction)

@@ -3,6 +3,8 @@
 Each follows its namesake in `ebpf/helpers`. Where that would fail for bad flags, this refuses.
 """
 
+from bpfdbg.capture.links import TAG_SIZE
+from bpfdbg.capture.views import TYPE_OFFSET
 from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.run import NETWORK_BASE
 from bpfdbg.ebpf.helpers.checksums import ENFORCE, KEEP_ZERO, L4_FLAGS, SIZE_BITS
@@ -88,9 +90,22 @@ def xdp_adjust_tail(c: Coder, growth: Long) -> int:
             copy_packet(c)
             c.clear(space.data + space.length, growth)
             space.captured = length
+    space.is_touched = 1
     space.length = length
     space.captured = c.pick(space.captured > length, length, space.captured)
     return 0
+
+
+def put_tag_back(c: Coder, tpid: Long, tci: Long) -> None:
+    """Into the bytes of an Ethernet frame, once the program has ended."""
+    space = c.space
+    c.refuse_if((space.headroom < TAG_SIZE) | (space.captured < TYPE_OFFSET))
+    copy_packet(c)
+    c.copy(space.data - TAG_SIZE, space.data, TYPE_OFFSET)
+    space.data -= TAG_SIZE
+    c.b.write(c.pointer(space.data), TYPE_OFFSET, TAG_SIZE, (tpid << 16 | tci).value)
+    space.captured += TAG_SIZE
+    space.length += TAG_SIZE
 
 
 def _folded(c: Coder, total: Long, ones: int = _16_BITS) -> Long:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from bpfdbg.ebpf.debugging.trace import watched_map
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.engine.interpreter import MEMORY
 from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES, map_address
@@ -30,17 +29,20 @@ from bpfdbg.ebpf.native.emitter import EbpfEmitter
 from bpfdbg.ebpf.native.flow import CompiledFlow
 from bpfdbg.ebpf.native.origins import MapOrigins
 from bpfdbg.ebpf.native.registers import ARGUMENTS, CompiledRegisters
-from bpfdbg.machine.algebra import Value
+from bpfdbg.machine.algebra import Truth, Value
 from bpfdbg.machine.native.builder import Block, Builder
 from bpfdbg.machine.native.packet_run import PacketRun
+from bpfdbg.machine.native.records import Record
+from bpfdbg.machine.native.views import Seen
 
-_COUNTED_FROM_0 = ("depth", "draws", "tail_calls", "lock", "value_count", "write_count")
+_COUNTED_FROM_0 = ("depth", "draws", "tail_calls", "lock", "value_count", "write_count", "ring_use", "reservations")
 
 
 class _CurrentPacket(NamedTuple):
-    """As the program has changed it so far, for a breakpoint's condition."""
+    """As the program has changed it so far, for a breakpoint's condition and for saving."""
 
     c: Coder
+    seen: Seen
 
     @property
     def captured(self) -> Value:
@@ -50,6 +52,18 @@ class _CurrentPacket(NamedTuple):
         space = self.c.space
         b.leave_if((Long(b, offset) + size > space.captured).truth, outside)
         return b.read(self.c.pointer(space.data), offset, size)
+
+    def is_touched(self) -> Truth:
+        return self.c.space.is_touched.truth
+
+    def rewritten(self, record: Record) -> Record:
+        c = self.c
+        space = c.space
+        with c.when(Long(c.b, self.seen.tpid)):
+            packets.put_tag_back(c, Long(c.b, self.seen.tpid), Long(c.b, self.seen.tci))
+        return record._replace(
+            data=c.pointer(space.data), captured=space.captured.value, wire_length=space.length.value
+        )
 
 
 class EbpfProgramCode:
@@ -100,10 +114,6 @@ class EbpfProgramCode:
         space.number = Long(c.b, run.number)
         if self._reads_clock():
             space.time = Long(c.b, run.time())
-        watched = {watched_map(self._program.symbols.program, name) for name in run.stops.watched}
-        for declared in self._program.maps:
-            if declared.name in watched:
-                entries.row_of(c, declared).writable = 0
 
         def take_back() -> None:
             memory.take_back(c)
@@ -111,7 +121,7 @@ class EbpfProgramCode:
 
         run.before_handing_over(take_back)
         c.refusal = run.hands_over
-        run.readable = _CurrentPacket(c)
+        run.readable = run.output = _CurrentPacket(c, run.seen)
         run.read_term = self._term
         self._flow.clear_stack()
         self._r.start_as(FRAME_POINTER, FIRST_STACK)
@@ -255,7 +265,7 @@ class EbpfProgramCode:
         number = calling.map_register(row)
         maps = self._origins.maps_in(number, pc) if number else []
         jumps: dict[str, Callable[..., None]] = {"tail_call": self._flow.tail_call, "loop": self._flow.loop}
-        if calling.can_call(c, row):
+        if calling.can_call(c, row, pc):
             result = calling.call_helper(c, row, registers, maps)
             self._r.clobber(ARGUMENTS)
             self._r.set(0, result, unset=int(row.gives is Gives.NOTHING))

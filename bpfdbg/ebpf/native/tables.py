@@ -34,9 +34,23 @@ class CompiledTable(NamedTuple):
     def value(self, c: Coder, link: Long) -> Long:
         return self.record(c, link) + self.shape.value_at
 
+    def key_of(self, c: Coder, link: Long) -> list[Long]:
+        return self.key_at(c, self.record(c, link) + KEY)
+
     def key_at(self, c: Coder, host: Long) -> list[Long]:
         """Nothing past the key's end is read."""
         return [c.read(host + start, min(self.key_size - start, 8)) for start in range(0, self.key_size, 8)]
+
+
+def words_of(key: bytes) -> list[int]:
+    return [int.from_bytes(key[start : start + 8], "little") for start in range(0, len(key), 8)]
+
+
+def is_same_key(c: Coder, one: Sequence[Long], other: Sequence[Long | int]) -> Long:
+    difference = c.long(0)
+    for mine, theirs in zip(one, other, strict=True):
+        difference |= mine ^ theirs
+    return difference.equals(0)
 
 
 def _head_for(c: Coder, table: CompiledTable, key: Sequence[Long]) -> Long:
@@ -55,10 +69,7 @@ def find(c: Coder, table: CompiledTable, *key: Long) -> int:
     link = c.local(c.read(_head_for(c, table, key)))
     with c.repeating(lambda: link.now):
         record = table.record(c, link.now)
-        difference = c.long(0)
-        for wanted, stored in zip(key, table.key_at(c, record + KEY), strict=True):
-            difference |= wanted ^ stored
-        c.give_if(difference.equals(0), link.now)
+        c.give_if(is_same_key(c, key, table.key_at(c, record + KEY)), link.now)
         link.set(c.read(record + NEXT))
     return 0
 
@@ -86,7 +97,7 @@ def add(c: Coder, table: CompiledTable, key: Sequence[Long]) -> Long:
 def remove(c: Coder, table: CompiledTable, link: Long) -> None:
     row = table.row(c)
     record = table.record(c, link)
-    holder = c.local(_head_for(c, table, table.key_at(c, record + KEY)))
+    holder = c.local(_head_for(c, table, table.key_of(c, link)))
     with c.repeating(lambda: c.read(holder.now).differs(link)):
         holder.set(table.record(c, c.read(holder.now)) + NEXT)
     change(c, holder.now, c.read(record + NEXT))

@@ -12,6 +12,7 @@ MAX_KEY_SIZE = 128
 MAX_VALUES = 128
 MAX_WRITES = 4096
 MAX_PACKET = 1 << 16
+RING_ROOM = 1 << 16
 
 _CELL = ctypes.c_uint64
 
@@ -37,9 +38,9 @@ class TableRow(ctypes.Structure):
 class MapRow(ctypes.Structure):
     _fields_ = (
         ("contents", TableRow),
-        *_cells("writable"),  # no fork shares it, and nobody watches it
+        *_cells("writable"),  # no fork shares it
         *_cells("was_wanted"),  # out: a packet was refused because it is not writable
-        *_cells("may_evict"),  # the user has been warned
+        *_cells("is_warned_of"),  # that it evicts, or that user space is taken to read it
         *_cells("zeros"),  # for an array: the host address of a value that was never written
         ("prefixes", TableRow),
         *_cells("masks", "mask_count"),  # for a trie: a padded key of all ones for each length in use, longest first
@@ -47,7 +48,7 @@ class MapRow(ctypes.Structure):
 
 
 class FoundValue(ctypes.Structure):
-    """A value that this packet has looked up. Its place in the workspace gives the program's address for it."""
+    """A value that this packet has looked up, or a reservation. Its index gives the program's address for it."""
 
     _fields_ = (
         *_cells("row", "host", "size", "writable_size"),
@@ -80,13 +81,16 @@ class Workspace(ctypes.Structure):
         # Set for each packet
         *_cells("start", "captured", "length", "headroom"),  # as in PacketBuffer; the last is a count
         *_cells("data", "is_copied"),  # the host address of byte 0, and whether that is in `copy`
+        *_cells("is_touched"),  # the packet may have been changed or redirected, or an event sent
         *_cells("number", "time", "network", "depth", "draws", "tail_calls", "lock", "value_count", "write_count"),
+        *_cells("ring_use", "reservations"),  # bytes taken in all ring buffers; how many are yet to be submitted
         _bytes("context", SK_BUFF.size),
         _bytes("readable", SK_BUFF.size),  # as `announced`, for `context`
         _bytes("stacks", MAX_FRAMES * STACK_SIZE),
         ("frames", SavedFrame * MAX_FRAMES),
         ("values", FoundValue * MAX_VALUES),
         ("journal", Overwritten * MAX_WRITES),
+        _bytes("ring", RING_ROOM),  # where reservations are
         _bytes("copy", XDP_HEADROOM + MAX_PACKET),
     )
 

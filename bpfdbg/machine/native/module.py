@@ -9,10 +9,11 @@ from typing import Any
 from llvmlite import ir
 
 from bpfdbg.capture.direction import Direction, left_out_by
+from bpfdbg.capture.packet import ETHERNET
 from bpfdbg.capture.vantage import Vantage
 from bpfdbg.capture.views import Unseen
 from bpfdbg.machine.algebra import Truth, Value
-from bpfdbg.machine.native.builder import BIT, BYTE, LONG, WORD, Block, Builder
+from bpfdbg.machine.native.builder import BYTE, LONG, WORD, Block, Builder
 from bpfdbg.machine.native.copying import Copier, delivered_size
 from bpfdbg.machine.native.datagrams import Ascent
 from bpfdbg.machine.native.direction import goes_other_way
@@ -119,13 +120,39 @@ class _RecordLoop:
             mark=self._mark,
         )
         verdict = run_packet(b, rules, variant.program, around)
-        matters = _matters(b, rules, variant, around, verdict)
+        done = b.new_block("judged")
+        if rules.verdict is not None or variant.rival:
+            b.go_if(b.negated(_matters(b, rules, variant, around, verdict)), done)
+            self._deliver(rules, around, verdict, done)
+        b.branch(done)
+        b.position_at_end(done)
         b.increase(self._outputs[Cell.PASSES], b.resized(verdict.passed, 64))
         b.increase(self._outputs[Cell.CUT], b.resized(verdict.cut, 64))
-        with b.if_then(matters):
-            if rules.copied_as and not variant.program.has_effects:
-                self._copy_if_plain(rules, around, verdict)
-            self._note_found(number, verdict.result)
+
+    def _deliver(self, rules: Rules, around: Surroundings, verdict: CompiledVerdict, done: Block) -> None:
+        """A packet that matters is copied if it can be, and otherwise listed as found.
+
+        One that the program has touched cannot be listed: only the interpreter tells what became of it.
+        """
+        b = self.b
+        record = around.record
+        if output := verdict.output:
+            with b.if_then(output.is_touched()):
+                if rules.copied_as and _is_whole_frame(rules, around):
+                    rewritten = output.rewritten(record)
+                    self._copy(rules, rewritten, rewritten.captured, verdict.hands_over)
+                    b.branch(done)
+                else:
+                    b.branch(verdict.hands_over)
+        if rules.copied_as:
+            not_copied = b.new_block("not_copied")
+            size = record.captured
+            if rules.cuts_copies:
+                size = delivered_size(b, rules.attach, record, around.seen, verdict.result, not_copied)
+            self._copy(rules, record, size, not_copied)
+            b.branch(done)
+            b.position_at_end(not_copied)
+        self._note_found(around.number, verdict.result)
 
     def _see(self, vantage: Vantage, link: int, record: Record) -> Seen:
         if vantage.has_whole_frame or not vantage.is_on_device:
@@ -142,20 +169,13 @@ class _RecordLoop:
             self.skips[why.reason] = block
         return self.skips[why.reason]
 
-    def _copy_if_plain(self, rules: Rules, around: Surroundings, verdict: CompiledVerdict) -> None:
-        """A packet that is copied is done with. To keep their order, none is copied after one that was found."""
+    def _copy(self, rules: Rules, record: Record, size: Value, otherwise: Block) -> None:
+        """To keep their order, no packet is copied after one that was found."""
         b = self.b
-        record = around.record
-        otherwise = b.new_block("not_copied")
         b.leave_if(b.test(b.load(self._outputs[Cell.FOUND]), "!=", 0), otherwise)
-        size = record.captured
-        if rules.cuts_copies:
-            size = delivered_size(b, rules.attach, record, around.seen, verdict.result, otherwise)
         copier = Copier(b, record, self._inputs[Cell.COPIES], self._outputs[Cell.FILLED], otherwise)
         copier.copy(rules.copied_as, size)
         b.increase(self._outputs[Cell.COPIED], LONG(1))
-        b.branch(self._advance)
-        b.position_at_end(otherwise)
 
     def _note_found(self, number: Value, result: Value) -> None:
         b = self.b
@@ -176,13 +196,18 @@ class _RecordLoop:
 
 
 def _matters(b: Builder, rules: Rules, variant: Variant, around: Surroundings, verdict: CompiledVerdict) -> Truth:
-    """Whether the packet goes on the list of those found."""
+    """Whether the packet has the wanted verdict, or another than the rival's."""
     if variant.rival is None:
-        return BIT(0) if rules.verdict is None else b.test(verdict.passed, "==", int(rules.verdict))
+        return verdict.passed if rules.verdict else b.negated(verdict.passed)
     other = run_packet(b, rules, variant.rival, around)
     if rules.attach.by_whole_result:
         return b.test(verdict.result, "!=", other.result)
     return b.test(verdict.passed, "!=", other.passed)
+
+
+def _is_whole_frame(rules: Rules, around: Surroundings) -> bool:
+    """Whether the program's output is all that is saved, and is saved uncut."""
+    return around.link == ETHERNET and around.seen.frame is None and not rules.attach.meaning.cut_fate
 
 
 def _line_marker(module: Any, b: Builder) -> Callable[[int | None], None]:

@@ -5,7 +5,7 @@ going to `hands_over`.
 """
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from bpfdbg.machine import conditions
 from bpfdbg.machine.algebra import Truth, Value
@@ -43,18 +43,31 @@ class Surroundings(NamedTuple):
     """Says which instruction the code from here on is made from."""
 
 
+class Output(Protocol):
+    """The packet as a program has left it."""
+
+    def is_touched(self) -> Truth:
+        """Whether it may have been changed or sent somewhere, or have given an event."""
+
+    def rewritten(self, record: Record) -> Record:
+        """As it would go on the wire, if it is an Ethernet frame that the program saw from its start."""
+
+
 class CompiledVerdict(NamedTuple):
     result: Value
     passed: Truth
     cut: Truth
+    output: Output | None
+    """None from a machine that only reads packets."""
+    hands_over: Block
+    """Takes back the program's effects, but not the counts of results and paths."""
 
 
 def run_packet(b: Builder, rules: Rules, program: Emitter, around: Surroundings) -> CompiledVerdict:
-    """Leaves the builder where the packet has its verdict and nothing can hand it over any more."""
+    """Leaves the builder where the packet has its verdict, and no stop applies."""
     run = PacketRun(b, rules, PathCounters(program.size), around)
     program.emit(run)
-    # The interpreter runs each packet that is found, so compiled code must not have run it for good.
-    return run.conclude(unwanted=rules.verdict if program.has_effects else None)
+    return run.conclude()
 
 
 class PacketRun:
@@ -67,6 +80,7 @@ class PacketRun:
         """The packet as a condition reads it."""
         self.read_term: Callable[[str], Value] = self.get
         """Gives a condition one of the program's own variables, or hands the packet over."""
+        self.output: Output | None = None
         self._rules = rules
         self._counters = counters
         self._around = around
@@ -222,15 +236,12 @@ class PacketRun:
 
     # The verdict
 
-    def conclude(self, unwanted: bool | None) -> CompiledVerdict:
-        """A packet with the `unwanted` verdict is handed over."""
+    def conclude(self) -> CompiledVerdict:
         b = self.b
         self._around.mark(None)
         b.position_at_end(self._ending)
         result = b.load(self._result)
         passed = self._rules.attach.meaning.passing.holds(result, self.seen.length, b)
-        if unwanted is not None:
-            self.hand_over_if(b.test(passed, "==", int(unwanted)))
         events = {"pass": passed, "fail": b.negated(passed), "fault": b.load(self._faulted)}
         for event, happened in events.items():
             if breakpoints := self.stops.breakpoints.get(event):
@@ -240,7 +251,7 @@ class PacketRun:
             self._tally(result)
         if self._rules.profiled:
             self._count_path()
-        return CompiledVerdict(result, passed, b.load(self._cut))
+        return CompiledVerdict(result, passed, b.load(self._cut), self.output, self.hands_over)
 
     def _tally(self, result: Value) -> None:
         """A result whose place in the table is taken by another is left to the interpreter."""

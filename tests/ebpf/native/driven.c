@@ -58,7 +58,7 @@ int maps(struct xdp_md *ctx)
 	}
 	note(bpf_map_update_elem(&many, orders, orders, BPF_ANY));
 	if (orders[23] < 20)
-		bpf_printk("left to the interpreter");
+		note(bpf_printk("its length is left to the interpreter"));
 	return digest % 5;
 }
 
@@ -137,4 +137,45 @@ int members(struct __sk_buff *skb)
 	note(load_half(skb, SKF_NET_OFF + 2));
 	note(load_half(skb, digest % 80));
 	return digest % 8;
+}
+
+struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } ring SEC(".maps");
+struct { __uint(type, BPF_MAP_TYPE_PERF_EVENT_ARRAY); __uint(key_size, 4); __uint(value_size, 4); } perf SEC(".maps");
+
+/* Each misuse is rare, and comes with a fault, an error or a warning. */
+SEC("xdp")
+int sending(struct xdp_md *ctx)
+{
+	__u8 order[16];
+	if (bpf_xdp_load_bytes(ctx, 0, order, sizeof order))
+		return XDP_ABORTED;
+	__u8 misuse = order[0];
+	if (order[1] & 1)
+		return order[2] & 1 ? bpf_redirect(1, 0) : order[2] & 2 ? bpf_xdp_adjust_tail(ctx, -1) : digest % 5;
+	bpf_printk("port %d from %pI4, 100%%", order[2], order + 4);
+	bpf_printk("%d %d %d %s", 1, 2, order[3], misuse == 1 ? (void *)ctx + 12 : order);
+	if (misuse == 2)
+		bpf_printk("at %08p", order);
+	__u64 cpu = misuse == 3 ? 1 : order[2] & 1 ? BPF_F_CURRENT_CPU : 0;
+	note(bpf_perf_event_output(ctx, &perf, cpu | (__u64)(misuse == 4 ? 200 : order[3] & 31) << 32, order, 8));
+	note(bpf_ringbuf_output(&ring, order, 1 + (order[4] & 15), misuse == 5 ? 4 : order[5] & 3));
+	for (int turn = 0; turn < (misuse == 6 ? 5 : 2); turn++) {
+		__u64 *record = bpf_ringbuf_reserve(&ring, 1000, misuse == 7);
+		note((__u64)record);
+		if (!record)
+			continue;
+		note(((volatile __u64 *)record)[misuse == 8 ? 125 : order[6] % 125]);
+		record[order[7] % 125] = digest;
+		if (misuse == 9)
+			bpf_spin_lock((void *)record);
+		if (misuse == 12)
+			continue;
+		if (order[8] & 1 || misuse == 10 || misuse == 11)
+			bpf_ringbuf_discard(record + (misuse == 11), 0);
+		if (!(order[8] & 1) || misuse == 10 || misuse == 13)
+			bpf_ringbuf_submit(misuse == 13 ? &digest : record, 0);
+		if (misuse == 14)
+			note(*(volatile __u64 *)record);
+	}
+	return digest % 5;
 }

@@ -91,7 +91,7 @@ class CompiledHelpers(Generator):
         return [*(slot for code in arguments for slot in code), call(row.name), move(self.number(), 0)]
 
     # These would leave the packet to the interpreter, where a may_goto loop runs for millions of turns.
-    reserve = socket = may_goto = helper
+    socket = may_goto = helper
 
 
 def test_random_programs_agree_whether_or_not_they_are_safe(bpf, rng):
@@ -118,6 +118,38 @@ def test_helpers_agree(bpf, rng, name, least):
 
     bpf.capture([frame() for _ in range(700)])
     assert share_compiled(bpf, linked(DRIVEN, name, "-mcpu=v3")) > least
+
+
+def test_sending_to_user_space_agrees(bpf, rng):
+    misuses = [*range(15), *[99] * 200]
+    rng.shuffle(misuses)
+    misuses[:0] = [99]  # the first packet gives the warning about perf's reader
+    bpf.capture([bytes([misuse, 0]) + rng.randbytes(60) for misuse in misuses])
+    assert share_compiled(bpf, linked(DRIVEN, "sending", "-mcpu=v3")) > 0.85
+
+
+@pytest.mark.parametrize(
+    ("after", "share"),
+    [
+        ([put(0, 2)], 1),
+        ([Instruction(0x15, 1, 0, 0), load(0, 10, -8, 1)], 1),
+        ([], 0),
+        ([move(6, 0), move(0, 6)], 0),
+        ([store(10, -16, 0, 8), load(0, 10, -16, 8)], 0),
+        ([Instruction(0x15, 1, 0, 1), put(0, 2)], 0),
+    ],
+)
+def test_printing_is_compiled_only_where_its_result_is_ignored(bpf, after, share):
+    bpf.capture(frames.TRAFFIC)
+    bpf("set attach xdp")
+    template = [
+        put(1, int.from_bytes(b"hi\0", "little")),
+        store(10, -8, 1, 8),
+        move(1, 10),
+        Instruction(7, 1, 0, 0, -8),
+    ]
+    code = [*template, put(2, 3), call("trace_printk"), put(1, 0), *after, EXIT]
+    assert share_compiled(bpf, program_of(code, {})) == share
 
 
 @pytest.mark.parametrize("link", [0, 1, 101, 113, 276])
@@ -163,6 +195,65 @@ def test_sessions_agree_forwards_and_backwards(bpf, rng, sample, name, stops):
     assert any(answer.get("stop") for answer in answers["native"][6:])
 
 
+@pytest.mark.parametrize(
+    ("source", "name", "attach"),
+    [
+        ("count.c", "count", "xdp"),
+        ("nat.c", "nat", "tc"),
+        ("tunnel.c", "tunnel", "xdp"),
+        (DRIVEN, "resizing", "xdp"),
+        (DRIVEN, "summing", "tc"),
+        (DRIVEN, "sending", "xdp"),
+        (DRIVEN, "members", "udp"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_saved_and_listed_packets_agree(bpf, rng, tmp_path, source, name, attach):
+    for link in (1, 113) if attach == "tc" else (1,):
+        packets = [generators.frame(rng, link) for _ in range(200)]
+        packets += [(rng.randbytes(60), rng.choice([50, 60, 70])) for _ in range(50)]
+        bpf.capture(packets + traffic(rng, 200), link)
+        bpf(f"load bpf {object_file(source, '-mcpu=v3')}:{name}", f"set attach {attach}")
+        outcomes = {}
+        for engine in ("native", "interpreter"):
+            bpf(f"set engine {engine}")
+            saved = [tmp_path / f"{engine}.pcap", tmp_path / f"{engine}.pcapng"]
+            bpf(f"save pass {saved[0]}", f"save fail {saved[1]}")
+            listed = [bpf(f"packets {verdict}")["packets"] for verdict in ("pass", "fail")]
+            assert bpf("info")["engine"] == engine
+            outcomes[engine] = listed, [path.read_bytes() for path in saved]
+        assert outcomes["native"] == outcomes["interpreter"]
+
+
+@pytest.mark.parametrize(
+    ("program", "commands"),
+    [
+        ("count.c:count", ["save pass /dev/null"]),
+        ("count.c:count", ["packets pass"]),
+        ("nat.c:nat", ["save pass /dev/null"]),
+        ("count.c:count", ["watch map seen 1.2.3.4", "run"]),
+    ],
+)
+def test_everyday_work_stays_compiled(bpf, rng, program, commands):
+    sample, name = program.split(":")
+    bpf.capture(traffic(rng, 3000))
+    bpf(f"load bpf {object_file(sample)}:{name}", "set engine native", *commands)
+    assert bpf("info")["engine_reason"] == "`set engine native`"
+
+
+@pytest.mark.parametrize(("name", "size"), [("hash", 11), ("recent", 3), ("each_cpu", 8), ("array", 4)])
+def test_a_watch_on_one_entry_stops_alike(bpf, rng, name, size):
+    bpf.capture([bytes(rng.randrange(200) for _ in range(24)) for _ in range(250)])
+    key = bytes([rng.randrange(6)]).ljust(size, b"\0")
+    bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:maps", f"watch map {name} hex:{key.hex()}")
+    stops = {}
+    for engine in ("native", "interpreter"):
+        bpf(f"set engine {engine}", "select 1")
+        stops[engine] = [bpf.place("run") for _ in range(8)]
+        assert bpf("info")["engine"] == engine
+    assert stops["native"] == stops["interpreter"] and stops["native"][0]
+
+
 def test_a_table_grows_and_its_forks_stay_as_they_were(bpf):
     bpf.capture([number.to_bytes(4, "little").ljust(23, b"\0") + b"\xff" for number in range(0, 5000 * 32, 32)])
     bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:maps", "set engine native", "run")
@@ -170,6 +261,25 @@ def test_a_table_grows_and_its_forks_stay_as_they_were(bpf):
     for number in (4000, 1100, 2):
         bpf(f"select {number}")
         assert len(bpf("map many")["entries"]) == number - 1
+
+
+@pytest.mark.parametrize("budget", [100_000, 1_000_000])
+def test_checkpoints_of_a_large_map_keep_to_their_budget(bpf, monkeypatch, budget):
+    monkeypatch.setattr("bpfdbg.debugger.checkpoints.BUDGET", budget)
+    monkeypatch.setattr("bpfdbg.debugger.replay.BUDGET", budget)
+    monkeypatch.setattr("bpfdbg.capture.reader.PIECE", 8192)
+    sources = [number % 5000 for number in range(100_000)]
+    bpf.capture([frames.DNS[:26] + source.to_bytes(4) + frames.DNS[30:] for source in sources])
+    bpf(f"load bpf {object_file('count.c')}", "set engine native")
+    for number in (99_000, 50_001, 7):
+        bpf(f"select {number}")
+        entries = bpf("map seen")["entries"]
+        total = sum(int.from_bytes(bytes.fromhex(entry["value"]), "little") for entry in entries)
+        assert total == sum(source < 4096 for source in sources[: number - 1])
+        worlds = bpf.debugger.timeline.replay.checkpoints._worlds.values()
+        held = {id(page): len(page) for world in worlds for page in world.pages()}
+        largest = max(sum(map(len, world.pages())) for world in worlds)
+        assert sum(held.values()) <= max(budget, largest + budget // 8)
 
 
 @pytest.mark.parametrize(
