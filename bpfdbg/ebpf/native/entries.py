@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from bpfdbg.ebpf.debugging.trace import watched_map
+from bpfdbg.ebpf.debugging.trace import MAP_WATCH
 from bpfdbg.ebpf.engine.memory import MAP_ADDRESSES, MAP_SHIFT
 from bpfdbg.ebpf.maps.base import EXIST, NO_EXIST
 from bpfdbg.ebpf.maps.errnos import E2BIG, EEXIST, EINVAL, ENOENT
@@ -28,7 +28,7 @@ def _is_watched(c: Coder, declared: DeclaredMap, key: Sequence[Long]) -> Long:
     """Whether a change to that entry may stop, and so is left to the interpreter."""
     matches = c.long(0)
     for watch in c.stops.watches:
-        if isinstance(watch, ChangeWatch) and watched_map(c.program.symbols.program, watch.name) == declared.name:
+        if isinstance(watch, ChangeWatch) and watch.name == MAP_WATCH + declared.name:
             if watch.key is None:
                 return c.long(1)
             matches |= c.long(tables.is_same_key(c, key, tables.words_of(watch.key)))
@@ -121,7 +121,7 @@ def map_update_elem(c: Coder, declared: DeclaredMap, key: Long, value: Long, fla
         memory.need_writable(c, row_of(c, declared))
     else:
         link = _place_in_hash(c, declared, words, link, flags)
-    c.refuse_if(_is_watched(c, declared, words))
+    c.refuse_if(_is_watched(c, declared, words) | bool(memory.watched_globals(c, declared)))
     target = table.value(c, link)
     memory.remember(c, target, declared.value_size)
     c.copy(target, value, declared.value_size)

@@ -254,6 +254,18 @@ def test_a_watch_on_one_entry_stops_alike(bpf, rng, name, size):
     assert stops["native"] == stops["interpreter"] and stops["native"][0]
 
 
+def test_a_watch_on_a_global_lets_its_neighbours_change_in_compiled_code(bpf):
+    source = """
+        #include "frames.h"
+        __u32 before, rare, after;
+        SEC("xdp") int watched(struct xdp_md *ctx) { after = ++before; if (after % 2000 == 0) rare++; return XDP_PASS; }
+    """
+    bpf.capture([frames.DNS] * 5000)
+    bpf(f"load bpf {object_file(source)}", "set engine native", "watch rare")
+    assert [bpf("run")["stop"]["packet"] for _ in range(2)] == [2000, 4000]
+    assert bpf("run", "info")["engine_reason"] == "`set engine native`"
+
+
 def test_a_table_grows_and_its_forks_stay_as_they_were(bpf):
     bpf.capture([number.to_bytes(4, "little").ljust(23, b"\0") + b"\xff" for number in range(0, 5000 * 32, 32)])
     bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:maps", "set engine native", "run")
