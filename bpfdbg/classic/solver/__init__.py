@@ -13,6 +13,23 @@ terms                          the Algebra of Z3
 interrupts                     letting a signal end a question
 """
 
+import builtins
+import importlib.util
+import os
+import sys
+
+
+def _tell_z3_where_its_library_is() -> None:
+    """Left to itself it tries the current folder first, and would run a library found among the captures."""
+    package = importlib.util.find_spec("z3")
+    if package and package.origin:
+        folder = os.path.dirname(package.origin)
+        places = [folder, os.path.join(folder, "lib"), os.path.join(sys.prefix, "lib")]
+        vars(builtins).setdefault("Z3_LIB_DIRS", places)
+
+
+_tell_z3_where_its_library_is()
+
 
 class UndecidedError(Exception):
     """Neither a packet nor a proof can be given; the message says why."""

@@ -1,5 +1,7 @@
+import _ctypes
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 import z3
@@ -12,7 +14,7 @@ from bpfdbg.classic.solver.search import Search
 from bpfdbg.classic.solver.terms import word
 from bpfdbg.debugger import expressions
 from bpfdbg.machine.stops import Moment
-from driver import DNS_FILTER, ROOT, bytecode
+from driver import DNS_FILTER, ROOT, bytecode, invoke
 from frames import TRAFFIC
 from generators import EXTENSION, LINK, NETWORK
 
@@ -236,3 +238,14 @@ def test_a_suite_of_system_calls_loads_as_system_calls(bpf):
 def test_a_packet_may_be_longer_than_any_capture_holds(bpf, dialect):
     answer = bpf(f"set dialect {dialect}", "load bpf ld len jgt #300000, yes ret #0 yes: ret #1", "solve pass")
     assert answer["witness"]["wire_length"] == 300_001 and answer["witness"]["hex"][24:30] == "080045"
+
+
+def test_a_library_in_the_current_folder_is_not_taken_for_z3(tmp_path):
+    names = [path.name for path in Path(z3.__file__).parent.rglob("libz3*")]
+    another_library = getattr(_ctypes, "__file__", None)
+    if not names or not another_library:
+        pytest.skip("this Z3 or this Python has no library of its own")
+    for name in names:
+        shutil.copy(another_library, tmp_path / name)
+    answer = invoke("-c", "load bpf 1,6 0 0 1", "-c", "solve pass", "-c", "expect found", cwd=tmp_path)
+    assert answer.returncode == 0, answer.stderr
