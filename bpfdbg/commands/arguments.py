@@ -10,7 +10,7 @@ from bpfdbg.capture.attach import CALLS
 from bpfdbg.classic.forms.reading import NoProgramError
 from bpfdbg.classic.sources import ClassicSource, TcpdumpExpression
 from bpfdbg.commands.registry import CommandArgument, choose
-from bpfdbg.debugger import call_fields, programs
+from bpfdbg.debugger import programs
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.machine.places import Where
@@ -170,7 +170,7 @@ def instructions(debugger: Debugger) -> dict[str, str]:
 
 
 def _terms(debugger: Debugger) -> dict[str, str]:
-    from bpfdbg.debugger import packet_fields
+    from bpfdbg.debugger import call_fields, packet_fields
 
     symbols = debugger.source.symbol_names(debugger.spots) if debugger.source else {}
     fields = call_fields.NAMES if debugger.attach.inputs is CALLS else packet_fields.completions()
