@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from bpfdbg.capture.links import Tag
 from bpfdbg.capture.packet import ETHERNET, Packet
-from bpfdbg.capture.views import View
-from bpfdbg.ebpf.debugging.trace import fault_text
-from bpfdbg.ebpf.engine.outcome import Outcome, Redirect
+from bpfdbg.capture.views import TYPE_OFFSET, View
+from bpfdbg.ebpf.debugging.lines import fault_text
+from bpfdbg.ebpf.engine.outcome import Event, Outcome, Redirect
 from bpfdbg.ebpf.program import Program
 from bpfdbg.text.styled import counted
 
-_ADDRESSES = 12
-"""The bytes of an Ethernet header that come before a VLAN tag."""
+_LONGEST_DATA = 64
 
 
 class EbpfAftermath(NamedTuple):
@@ -47,7 +46,7 @@ class EbpfAftermath(NamedTuple):
         frame = self.view.head + self.outcome.output
         if tag is None or self.view.link != ETHERNET:
             return frame
-        return frame[:_ADDRESSES] + struct.pack(">HH", *tag) + frame[_ADDRESSES:]
+        return frame[:TYPE_OFFSET] + struct.pack(">HH", *tag) + frame[TYPE_OFFSET:]
 
     def fields(self) -> Mapping[str, object]:
         """A tag that the program pushed is not in the bytes yet, as in the kernel. One that was lifted goes back."""
@@ -80,3 +79,10 @@ def described_redirect(redirect: Redirect) -> str:
     else:
         target = f"interface {redirect.target}"
     return f"{redirect.helper} to {target}"
+
+
+def event_text(event: Event) -> str:
+    if event.text is not None:
+        return event.text.removesuffix("\n")
+    more = "..." if len(event.data) > _LONGEST_DATA else ""
+    return f"{counted(len(event.data), 'byte')}: {event.data[:_LONGEST_DATA].hex(' ', -4)}{more}"

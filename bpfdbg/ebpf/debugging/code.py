@@ -1,20 +1,19 @@
 """An eBPF program as something to list, draw and find places in."""
 
-import os
 import re
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 
+from bpfdbg.ebpf.debugging import finding, lines
 from bpfdbg.ebpf.display import assembly
 from bpfdbg.ebpf.forms.disassembly import disassemble
 from bpfdbg.ebpf.instructions import EXIT, WIDE_LOAD, Kind, starts
+from bpfdbg.ebpf.integers import to_unsigned
 from bpfdbg.ebpf.program import Program
 from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
-from bpfdbg.machine.places import Outline, Site, SourceLine, Where
+from bpfdbg.machine.places import Outline, SourceLine, Where
 from bpfdbg.text.styled import Highlighter, Line
 
-_LONGEST_GAP = 4
-"""A line is not named again after so few slots without one."""
 _NOTE_COLUMN = 38
 
 
@@ -42,7 +41,10 @@ class EbpfCode:
 
     @cached_property
     def _names(self) -> dict[int, str]:
-        names = {pc: label for label, pc in reversed(list(self.labels.items()))}
+        """A function's name goes before any label, and the first label before later ones."""
+        names: dict[int, str] = {}
+        for label, pc in self.labels.items():
+            names.setdefault(pc, label)
         return names | {function.start: function.name for function in self.program.functions}
 
     def name_of(self, pc: int) -> str:
@@ -60,26 +62,20 @@ class EbpfCode:
         return f"{text} <{target}>" if jumps and target not in self._names else text
 
     def line(self, pc: int) -> SourceLine | None:
-        line = self.program.lines.get(pc)
-        return SourceLine(line.file, line.number, line.text) if line else None
+        return lines.source_line(self.program, pc)
 
     def line_near(self, pc: int, level: int) -> SourceLine | None:
-        from bpfdbg.ebpf.explaining.lines import line_near
-
-        return line_near(self.program, pc, level)
+        return lines.line_near(self.program, pc, level)
 
     def source_text(self, file: str) -> Mapping[int, str]:
-        from bpfdbg.ebpf.display.source import texts_of
-
-        return texts_of(self.program, file)
+        return lines.texts_of(self.program, file)
 
     def remark(self, pc: int) -> str:
         """The source line, at the instructions where it changes."""
         line = self.line(pc)
-        earlier = (self.line(each) for each in reversed(range(max(pc - _LONGEST_GAP, 0), pc)))
-        if line is None or (pc not in self._names and line == next(filter(None, earlier), None)):
+        if line is None or (pc not in self._names and lines.goes_on_with_line(self.program, pc)):
             return ""
-        return f"{line.place}  {line.text.strip()}".rstrip()
+        return _quoted_line(line)
 
     def listed(self, pc: int) -> str:
         return f"{pc:4}: {self.text(pc)}"
@@ -90,7 +86,7 @@ class EbpfCode:
                 yield [("label", f"{label}:")]
             remark = self.remark(pc)
             if not remark and index == 0 and (line := self.line(pc)):
-                remark = f"{line.place}  {line.text.strip()}"
+                remark = _quoted_line(line)
             if remark:
                 yield [("comment", f"; {remark}")]
             if notes and pc in notes:
@@ -105,7 +101,7 @@ class EbpfCode:
             return [where]
         if any(function.name == where.name for function in self.program.functions):
             return [pc for pc in self.pcs if self.program.function_at(pc).name == where.name]
-        return [pc for pc in self.pcs if self._level_of(where.name, pc) is not None]
+        return [pc for pc in self.pcs if finding.level_of(self.program, where.name, pc) is not None]
 
     def successors(self, pc: int) -> tuple[int, ...]:
         return self.program.instructions[pc].successors(pc)
@@ -119,7 +115,7 @@ class EbpfCode:
         move = instructions[pc - 1]
         op = move.op
         sets_result = op and op.kind is Kind.COMPUTE and op.operator == "=" and not op.from_register and move.dst == 0
-        return move.immediate & 0xFFFFFFFF if sets_result else None
+        return to_unsigned(move.immediate, 32) if sets_result else None
 
     @cached_property
     def _jump_targets(self) -> set[int]:
@@ -135,8 +131,6 @@ class EbpfCode:
         is_relative = self.successors(pc) != (pc + 1,) or (code == WIDE_LOAD and src != 0)
         return code & 7, (code, dst, src, 0 if is_relative else offset, immediate)
 
-    # Finding places
-
     def places(self) -> dict[str, int]:
         return {**self.labels, **{function.name: function.start for function in self.program.functions}}
 
@@ -147,7 +141,7 @@ class EbpfCode:
         if index := re.fullmatch(r"[lL]?([0-9]{1,18})", where):
             return self._instruction(int(index[1]))
         if line := re.fullmatch(r"(.*):([0-9]{1,9})", where):
-            return self._line(line[1], int(line[2]))
+            return finding.line_site(self.program, line[1], int(line[2]), self._warn)
         debug = self.program.debug
         pcs = debug.pcs_of_function(where) if debug else ()
         pcs = pcs or tuple(function.start for function in self.program.functions if function.name == where)
@@ -155,7 +149,7 @@ class EbpfCode:
             names = {*self.places(), *(debug.function_names() if debug else ())}
             remedy = suggestion(where, names) or f"give a function, FILE:LINE, or an index from 0 to {self.pcs[-1]}"
             raise BpfdbgError(f"no function or instruction is called {quoted(where)}", remedy=remedy)
-        return self._site(where, pcs)
+        return finding.site(self.program, where, pcs)
 
     def _instruction(self, pc: int) -> int:
         if pc >= len(self.program.instructions):
@@ -164,48 +158,6 @@ class EbpfCode:
             raise BpfdbgError(f"{pc} is the second half of the wide load at {pc - 1}")
         return pc
 
-    def _line(self, file: str, number: int) -> Site:
-        lines = self.program.lines
-        if not lines:
-            raise BpfdbgError("the program has no source lines", remedy="compile it with -g, or give an index")
-        if not file:
-            file = self._own_file()
-        if self.program.debug:
-            path, found, pcs = self.program.debug.pcs_of_line(file, number)
-        else:
-            path, found, pcs = file, number, self._pcs_of_listed_line(file, number)
-        if found != number:
-            self._warn(f"line {number} has no code in this program, so line {found} is taken")
-        shares_name = len({line.file for line in lines.values() if _same_name(line.file, path)}) > 1
-        return self._site(f"{path if shares_name else os.path.basename(path)}:{found}", pcs)
 
-    def _own_file(self) -> str:
-        first = min(self.program.lines)
-        outermost = self.program.debug.frames(first)[-1].file if self.program.debug else None
-        return outermost or self.program.lines[first].file
-
-    def _pcs_of_listed_line(self, file: str, number: int) -> tuple[int, ...]:
-        """Where lines come from a listing's comments, and not from debug information."""
-        lines = self.program.lines
-        on_line = [pc for pc in lines if lines[pc].number == number and _same_name(lines[pc].file, file)]
-        if not on_line:
-            raise BpfdbgError(f"this program has no code at {file}:{number}")
-        return tuple(pc for pc in sorted(on_line) if self.remark(pc))
-
-    def _site(self, name: str, pcs: Iterable[int]) -> Site:
-        return Site(name, tuple((pc, self._level_of(name, pc) or 0) for pc in pcs))
-
-    def _level_of(self, name: str, pc: int) -> int | None:
-        """How many inlined frames at that pc lie inside the function or line of that name; None if it is not there."""
-        file, _, number = name.rpartition(":")
-        if self.program.debug is None:
-            line = self.line(pc)
-            return 0 if line and str(line.number) == number and _same_name(line.file, file) else None
-        for level, frame in enumerate(self.program.debug.frames(pc)):
-            if frame.function == name or (str(frame.line) == number and _same_name(frame.file or "", file)):
-                return level
-        return None
-
-
-def _same_name(one: str, other: str) -> bool:
-    return os.path.basename(one) == os.path.basename(other)
+def _quoted_line(line: SourceLine) -> str:
+    return f"{line.place}  {line.text.strip()}".rstrip()

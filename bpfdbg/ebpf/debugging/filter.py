@@ -131,7 +131,8 @@ class EbpfFilter:
     def cover(self, packets: list[Packet], world: World, profiles: Profiles) -> None:
         interpreter, counts = self._counting
         profile = profiles.of(self._code)
-        counts.reached[:] = counts.taken[:] = [0] * len(counts.reached)
+        counts.reached[:] = [0] * len(counts.reached)
+        counts.taken[:] = [0] * len(counts.taken)
         for view in map(self.attach.view, packets):
             if not isinstance(view, Unseen):
                 run = interpreter.complete(view, world)

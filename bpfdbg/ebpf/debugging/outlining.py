@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 
-from bpfdbg.ebpf.debugging.trace import frames_at
-from bpfdbg.ebpf.helpers.names import NAMES
+from bpfdbg.ebpf.debugging.lines import frames_at
+from bpfdbg.ebpf.helpers import row_called_by
 from bpfdbg.ebpf.instructions import CALL, WIDE_LOAD, Callee, Wide
-from bpfdbg.ebpf.program import Program
+from bpfdbg.ebpf.program import MapSpec, Program
 from bpfdbg.machine.places import CallEdge, Outline, SourceLine
 
 _MAP_ARGUMENT = 2
@@ -18,22 +18,29 @@ def outline(program: Program, pcs: Sequence[int]) -> Outline:
 
 def _calls(program: Program, pcs: Sequence[int]) -> Iterator[CallEdge]:
     """A tail call goes to the programs that the object puts into the map that was last loaded for it."""
-    entries = {entry.name: entry.start for entry in program.entries}
+    declared = list(program.maps)
     table = None
     for pc in pcs:
         instruction = program.instructions[pc]
+        helper = row_called_by(instruction)
         if instruction.code == WIDE_LOAD and instruction.src == Wide.FUNCTION:
             yield CallEdge(pc, instruction.target(pc), "callback")
-        elif instruction.code == WIDE_LOAD and instruction.src == Wide.MAP and instruction.dst == _MAP_ARGUMENT:
-            table = program.maps.get(instruction.immediate)
+        elif instruction.loads_map and instruction.dst == _MAP_ARGUMENT:
+            table = program.maps.get(instruction.descriptor(declared))
         elif instruction.code == CALL and instruction.src == Callee.FUNCTION:
             yield CallEdge(pc, instruction.target(pc), "call")
-        elif instruction.code == CALL and NAMES.get(instruction.immediate) == "tail_call":
+        elif helper and helper.name == "tail_call":
             yield CallEdge(pc, None, "tail call")
-            for key, name in table.wiring.items() if table else ():
-                if table and name in entries:
-                    yield CallEdge(pc, entries[name], f"tail call {table.name}[{key}]")
+            if table:
+                yield from _wired_calls(program, pc, table)
             table = None
+
+
+def _wired_calls(program: Program, pc: int, table: MapSpec) -> Iterator[CallEdge]:
+    starts = {entry.name: entry.start for entry in program.entries}
+    for key, name in table.wiring.items():
+        if name in starts:
+            yield CallEdge(pc, starts[name], f"tail call {table.name}[{key}]")
 
 
 def _lines(program: Program, pcs: Sequence[int]) -> dict[SourceLine, list[list[int]]]:

@@ -9,6 +9,8 @@ from bpfdbg.ebpf.program import MapSpec
 from bpfdbg.ebpf.values import encode, split_literals
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 
+_MOST_LISTED = 20
+
 
 def setting_entry(name: str, text: str) -> Preparation:
     def prepare(world: World) -> World:
@@ -69,9 +71,8 @@ def setting_global(path: str, text: str) -> Preparation:
         variables = world.program.globals
         name, dot, members = (path, "", "") if path in variables else path.partition(".")
         if name not in variables:
-            remedy = suggestion(name, variables) or (
-                f"there are {', '.join(list(variables)[:20])}" if variables else ""
-            )
+            listing = ", ".join(list(variables)[:_MOST_LISTED])
+            remedy = suggestion(name, variables) or (listing and f"there are {listing}")
             raise BpfdbgError(f"the program has no global called {quoted(name)}", remedy=remedy)
         variable = variables[name]
         for member in members.split(".") if dot else ():

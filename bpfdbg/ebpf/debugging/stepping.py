@@ -5,11 +5,12 @@ stopping on `x = helper();` shows that line, although its first instruction belo
 """
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from bpfdbg.ebpf.debugging.trace import EbpfTrace, StackFrame
+if TYPE_CHECKING:
+    from bpfdbg.ebpf.debugging.trace import EbpfTrace, StackFrame
 
-Stop = tuple[int, int]
+LineStop = tuple[int, int]
 
 
 class _Sight(NamedTuple):
@@ -21,12 +22,12 @@ class _Sight(NamedTuple):
     """None inside a real call, where no stop can be shown as that line."""
 
 
-def _identity(frame: StackFrame) -> Hashable:
+def _identity(frame: "StackFrame") -> Hashable:
     """What tells one function, or one inlined copy of it, from another."""
     return frame.source.scopes[0] if frame.source.scopes else frame.source.function
 
 
-def _seen(trace: EbpfTrace, step: int, home: list[Hashable]) -> _Sight:
+def _seen(trace: "EbpfTrace", step: int, home: list[Hashable]) -> _Sight:
     """`home` is the function that the user is in, with its callers, outermost first."""
     stack = trace.stack(step)[::-1]
     shared = 0
@@ -39,14 +40,14 @@ def _seen(trace: EbpfTrace, step: int, home: list[Hashable]) -> _Sight:
     return _Sight(line, level if level == frame.level else None)
 
 
-def _home(trace: EbpfTrace, step: int | None, level: int) -> list[Hashable]:
+def _home(trace: "EbpfTrace", step: int | None, level: int) -> list[Hashable]:
     """Between packets, the user is in the program's own function."""
     if step is None:
         return []
     return [_identity(frame) for frame in reversed(trace.stack(step, level))]
 
 
-def following_line(trace: EbpfTrace, step: int | None, level: int) -> Stop | None:
+def following_line(trace: "EbpfTrace", step: int | None, level: int) -> LineStop | None:
     """From before the packet if there is no step. None if the packet ends first."""
     home = _home(trace, step, level)
     current = None if step is None else _seen(trace, step, home).line
@@ -57,7 +58,7 @@ def following_line(trace: EbpfTrace, step: int | None, level: int) -> Stop | Non
     return None
 
 
-def previous_line(trace: EbpfTrace, step: int | None, level: int) -> Stop | None:
+def previous_line(trace: "EbpfTrace", step: int | None, level: int) -> LineStop | None:
     """The start of the line before. From after the packet if there is no step. None if the packet began with this."""
     home = _home(trace, step, level)
     current = None if step is None else _seen(trace, step, home).line

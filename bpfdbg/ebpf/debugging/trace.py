@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.views import View
+from bpfdbg.ebpf.debugging import stepping
+from bpfdbg.ebpf.debugging.lines import fault_text, frames_at
 from bpfdbg.ebpf.debugging.symbols import Symbols
 from bpfdbg.ebpf.engine.effects import Access, Area, MapUse, Overrun
 from bpfdbg.ebpf.engine.outcome import Event
@@ -32,14 +34,6 @@ class StackFrame(NamedTuple):
     level: int
     """Its place among the frames of that pc, counting from the innermost."""
     registers: tuple[int | None, ...]
-
-
-def frames_at(program: Program, pc: int) -> tuple[SourceFrame, ...]:
-    """Innermost first. Without debug information there is just one."""
-    if program.debug:
-        return program.debug.frames(pc)
-    line = program.lines.get(pc)
-    return (SourceFrame(program.function_at(pc).name, line.file if line else None, line.number if line else None),)
 
 
 def watched_map(program: Program, name: str) -> str:
@@ -229,11 +223,5 @@ class EbpfTrace:
         return [effect for each in steps for effect in each.effects if isinstance(effect, Event)]
 
     def next_line(self, step: int | None, level: int, forwards: bool) -> tuple[int, int] | None:
-        from bpfdbg.ebpf.debugging import stepping
-
-        return (stepping.following_line if forwards else stepping.previous_line)(self, step, level)
-
-
-def fault_text(program: Program, pc: int, message: str) -> str:
-    line = program.lines.get(pc)
-    return f"{message}, at {line.place}" if line else f"{message}, at instruction {pc}"
+        find = stepping.following_line if forwards else stepping.previous_line
+        return find(self, step, level)

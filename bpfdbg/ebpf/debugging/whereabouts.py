@@ -44,9 +44,8 @@ class Whereabouts:
     def index(self, index: int) -> Self:
         plain = self.type.plain
         if plain.shape is CShape.POINTER and plain.target.size:
-            return replace(
-                self, type=plain.target, sum=AddressSum(index * plain.target.size, pointer=self), is_address=True
-            )
+            element = AddressSum(index * plain.target.size, pointer=self)
+            return replace(self, type=plain.target, sum=element, is_address=True)
         if plain.shape is CShape.ARRAY and 0 <= index < plain.count:
             return self._part(plain.target, index * plain.target.size)
         raise _not_plain()

@@ -6,10 +6,10 @@ column on a narrow screen, and in two on a wide one.
 
 from collections.abc import Sequence
 
+from bpfdbg.ebpf.debugging.lines import described_place, source_line
 from bpfdbg.ebpf.display import c_source, source, state
 from bpfdbg.ebpf.explaining import changes, narration
 from bpfdbg.ebpf.explaining.causes import watched_change
-from bpfdbg.ebpf.explaining.lines import described_place, source_line
 from bpfdbg.ebpf.explaining.provenance import REACH, BitProvenance
 from bpfdbg.ebpf.instructions import Kind
 from bpfdbg.machine.protocols import Code

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from bpfdbg.ebpf.debugging.lines import described_place, source_line
 from bpfdbg.ebpf.explaining import narration
 from bpfdbg.ebpf.explaining.causes import watched_change
-from bpfdbg.ebpf.explaining.lines import described_place, source_line
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
 from bpfdbg.machine.protocols import Code
 from bpfdbg.machine.stops import Halt

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator
 
+from bpfdbg.ebpf.debugging.aftermath import event_text
 from bpfdbg.ebpf.engine.outcome import Event
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.creating import UnusableMap
@@ -16,7 +17,6 @@ from bpfdbg.text.styled import Answer, Line, counted, plain
 _WHOLLY_LISTED = 16
 """Of a longer array, the entries that are all zeros are left out of the text."""
 _MOST_PRINTED = 16
-_LONGEST_DATA = 64
 
 
 def overview(world: World) -> Answer:
@@ -126,10 +126,3 @@ def events(numbered: Iterable[tuple[int, Event]]) -> Answer:
         for number, event in numbered
     )
     return Answer(lines(), {"events": listed}, is_listing=True)
-
-
-def event_text(event: Event) -> str:
-    if event.text is not None:
-        return event.text.removesuffix("\n")
-    more = "..." if len(event.data) > _LONGEST_DATA else ""
-    return f"{counted(len(event.data), 'byte')}: {event.data[:_LONGEST_DATA].hex(' ', -4)}{more}"

@@ -4,9 +4,9 @@ import os
 import textwrap
 from collections.abc import Sequence
 
-from bpfdbg.ebpf.debugging.trace import EbpfTrace, frames_at
+from bpfdbg.ebpf.debugging.lines import frames_at, line_near, source_line, texts_of
+from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.display import c_source
-from bpfdbg.ebpf.explaining.lines import line_near, source_line
 from bpfdbg.ebpf.program import Program
 from bpfdbg.machine.places import SourceLine, spots_of
 from bpfdbg.machine.stops import Breakpoint, Halt, Stop
@@ -56,13 +56,6 @@ def source(trace: EbpfTrace, halt: Halt, here: SourceLine, stops: Sequence[Stop]
 
 def has_text(program: Program, file: str) -> bool:
     return any(texts_of(program, file).values())
-
-
-def texts_of(program: Program, file: str) -> dict[int, str]:
-    """Without the file, the lines that the program itself carries."""
-    if whole := program.debug and program.debug.source(file):
-        return dict(enumerate(whole, 1))
-    return {line.number: line.text for line in program.lines.values() if line.file == file}
 
 
 def _breakpoints(program: Program, file: str, stops: Sequence[Stop]) -> set[int]:

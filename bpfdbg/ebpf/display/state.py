@@ -5,7 +5,8 @@ import math
 import re
 from collections.abc import Iterator
 
-from bpfdbg.ebpf.debugging.trace import EbpfTrace, frames_at
+from bpfdbg.ebpf.debugging.lines import frames_at
+from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import Access, Area
 from bpfdbg.ebpf.explaining import narration, origins
 from bpfdbg.ebpf.explaining.provenance import BitProvenance

@@ -64,6 +64,12 @@ class Step(NamedTuple):
     """In the order in which they happened."""
     call: HelperCall | None
 
+    @property
+    def tail_call(self) -> MapUse | None:
+        """The one that it tried, whether or not that succeeded."""
+        uses = (effect for effect in self.effects if isinstance(effect, MapUse))
+        return next((use for use in uses if use.action == "tail call"), None)
+
     def effects_on(self, map: str, key: bytes | None) -> list[MapUse | Access]:
         """Those that changed that map, or with a key, that entry of it."""
         found: list[MapUse | Access] = []

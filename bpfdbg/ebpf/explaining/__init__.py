@@ -3,7 +3,7 @@
 Start with `why`, which tells a whole run, or with `narration`, which tells one step. `static` needs no run.
 
     origins, provenance      which bits of what a value is made of, and following those through a run
-    naming, cells, lines     what a place in the packet, a map, the context or the source is called
+    naming, cells            what a place in the packet, a map or the context is called
     comparisons, calls       a branch, and a call of a helper, in words
     causes                   what set a watch off
     changes, checksums       the packet as it arrived against the packet as it leaves

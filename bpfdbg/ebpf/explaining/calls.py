@@ -2,8 +2,7 @@
 
 import re
 
-from bpfdbg.ebpf.debugging.aftermath import described_redirect
-from bpfdbg.ebpf.display.maps import event_text
+from bpfdbg.ebpf.debugging.aftermath import described_redirect, event_text
 from bpfdbg.ebpf.engine.effects import Access, Area, MapUse, Resize
 from bpfdbg.ebpf.engine.outcome import PRINTK, Event, Redirect
 from bpfdbg.ebpf.explaining import changes

@@ -1,9 +1,9 @@
 """What set a watch off."""
 
+from bpfdbg.ebpf.debugging.lines import short_place
 from bpfdbg.ebpf.debugging.trace import REGISTER_NAMES
 from bpfdbg.ebpf.engine.effects import MapUse
 from bpfdbg.ebpf.explaining import calls, changes
-from bpfdbg.ebpf.explaining.lines import short_place
 from bpfdbg.ebpf.explaining.origins import number
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
 from bpfdbg.machine.stops import ChangeWatch, Halt

@@ -11,7 +11,7 @@ from bpfdbg.capture.dissect.names import ETHERTYPE, PACKET_TYPES
 from bpfdbg.ebpf.engine.fields import LAYOUTS, XDP_MD
 from bpfdbg.ebpf.explaining.origins import number
 from bpfdbg.ebpf.program import MapSpec, Program
-from bpfdbg.ebpf.types import CShape, CType
+from bpfdbg.ebpf.types import CShape, CType, array_of, integer
 from bpfdbg.ebpf.values import decoded
 
 LONGEST_VALUE = 100
@@ -39,15 +39,14 @@ def in_context(program_type: str, offset: int, size: int) -> NamedBytes:
         return NamedBytes(f"ctx{offset:+}")
     name = f"{'ctx' if layout is XDP_MD else 'skb'}->{member.name}"
     within = offset - member.offset
-    if member.is_scratch and within % 4 == 0:
-        return NamedBytes(f"{name}[{within // 4}]")
-    if within:
-        return NamedBytes(f"{name}+{within}")
-    if member.name in _ETHERTYPES and size > 1:
+    if member.is_scratch:
+        words = array_of(integer(4), member.size // 4)
+        return NamedBytes(in_variable(name, words, member.size, within, size).name)
+    if member.name in _ETHERTYPES and within == 0 and size > 1:
         return NamedBytes(name, ETHERTYPE.show, is_ethertype=True)
-    if member.name == "pkt_type":
+    if member.name == "pkt_type" and within == 0:  # its first byte holds all of it
         return NamedBytes(name, named(PACKET_TYPES).show)
-    return NamedBytes(name)
+    return in_variable(name, None, member.size, within, size)
 
 
 def in_globals(program: Program, section: MapSpec, offset: int, size: int) -> NamedBytes:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from bpfdbg.capture.dissect import Dissection, Field, Layer, dissect
 from bpfdbg.capture.dissect.fields import lowest_bit
@@ -16,6 +16,8 @@ _SHOWN_BYTES = 8
 _MOST_LISTED = 6
 _TELLING = ("src", "dst", "proto", "nxt", "sport", "dport", "type", "id")
 """The fields that say the most about a new header."""
+
+_Item = TypeVar("_Item")
 
 
 class FieldChange(NamedTuple):
@@ -104,6 +106,14 @@ def resized(resize: Resize) -> str:
     return f"{'adds' if resize.growth > 0 else 'removes'} {counted(abs(resize.growth), 'byte')} {where}"
 
 
+def resize_list(per_byte: list[_Item], resize: Resize, new: _Item) -> None:
+    """Keeps a list with an item for each byte of the packet in step with it."""
+    if resize.growth > 0:
+        per_byte[resize.offset : resize.offset] = [new] * resize.growth
+    else:
+        del per_byte[resize.offset : resize.offset - resize.growth]
+
+
 def paired(old: Sequence[str], new: Sequence[str]) -> dict[int, int]:
     """For each new header, the old one that it was. Headers come and go outside, so this counts from the inside."""
     waiting = list(enumerate(old))
@@ -153,7 +163,6 @@ def changed_bytes(trace: EbpfTrace, step: int, reach: int) -> set[int]:
     for earlier in range(max(step - reach, 0), step):
         for effect in trace.recording[earlier].effects:
             if isinstance(effect, Resize):
-                removed = slice(effect.offset, effect.offset + max(-effect.growth, 0))
-                original[removed] = [None] * max(effect.growth, 0)
+                resize_list(original, effect, None)
     pairs = itertools.zip_longest(now, original[: len(now)])
     return {offset for offset, (one, other) in enumerate(pairs) if one != other}

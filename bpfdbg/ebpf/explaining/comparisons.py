@@ -9,6 +9,7 @@ from bpfdbg.ebpf.explaining import origins
 from bpfdbg.ebpf.explaining.origins import COMPUTED, CONSTANT, Nature, Origin, Term, number, widened
 from bpfdbg.ebpf.explaining.provenance import BitProvenance, operands
 from bpfdbg.ebpf.instructions import FRAME_POINTER, Kind, Op
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
 from bpfdbg.text.styled import counted
 
 _WORDS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
@@ -103,14 +104,21 @@ def comparison(provenance: BitProvenance, step: int) -> BranchTest | None:
 
 
 def _signed(value: int, op: Op) -> int:
-    return value - (1 << op.bits) if op.signed and value >> op.bits - 1 else value
+    return to_signed(value, op.bits) if op.signed else value
 
 
 def _holds(op: Op, one: int, other: int) -> bool:
     one = _signed(one, op)
     other = _signed(other, op)
-    truths = {"==": one == other, "!=": one != other, "&": bool(one & other)}
-    truths |= {">": one > other, ">=": one >= other, "<": one < other, "<=": one <= other}
+    truths = {
+        "==": one == other,
+        "!=": one != other,
+        "&": bool(one & other),
+        ">": one > other,
+        ">=": one >= other,
+        "<": one < other,
+        "<=": one <= other,
+    }
     return truths[op.operator]
 
 
@@ -125,7 +133,7 @@ def _with_topic(found: BranchTest, left: _Side, right: _Side) -> BranchTest:
         text = f"the look-up in {root.map} {'hit' if left.value else 'missed'}"
         return found._replace(topic=Topic.ENTRY, text=text, wanted=text, call=root.step)
     if root.nature is Nature.STATUS:
-        is_routine = root.value == 0 and right.value in (0, (1 << 32) - 1, (1 << 64) - 1)
+        is_routine = root.value == 0 and right.value in (0, to_unsigned(-1, 32), to_unsigned(-1))
         return found._replace(topic=Topic.ROUTINE if is_routine else Topic.VALUE, call=root.step)
     return found
 

@@ -6,7 +6,7 @@ that was long enough or a helper that did not fail could always have made a diff
 
 from collections.abc import Sequence
 
-from bpfdbg.ebpf.engine.effects import MapUse, Overrun
+from bpfdbg.ebpf.engine.effects import Overrun
 from bpfdbg.ebpf.explaining.comparisons import BranchTest, Topic
 from bpfdbg.ebpf.explaining.origins import Nature, roots
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
@@ -25,7 +25,7 @@ def deciding_step(provenance: BitProvenance, tests: Sequence[BranchTest], steps:
     if made_of and not is_mere_length:
         is_a_helpers = made_of[0].nature is Nature.STATUS and made_of[0].step in steps
         return made_of[0].step if is_a_helpers else trace.last
-    tail_call = next((step for step in reversed(steps) if _is_tail_call(provenance, step)), None)
+    tail_call = next((step for step in reversed(steps) if trace.recording[step].tail_call), None)
     latest = [test for test in reversed(tests) if tail_call is None or test.step > tail_call]
     telling = [test for test in latest if test.topic in (Topic.VALUE, Topic.ENTRY)][:_MOST_CANDIDATES]
     for more_turns in (0, 1):
@@ -36,8 +36,3 @@ def deciding_step(provenance: BitProvenance, tests: Sequence[BranchTest], steps:
         return tail_call
     others = [test for test in latest if test.topic in (Topic.ROUTINE, Topic.CONSTANTS)][:_MOST_CANDIDATES]
     return next((test.step for test in others if trials.ends_differently(test, 0)), trace.last)
-
-
-def _is_tail_call(provenance: BitProvenance, step: int) -> bool:
-    effects = provenance.trace.recording[step].effects
-    return any(isinstance(effect, MapUse) and effect.action == "tail call" for effect in effects)

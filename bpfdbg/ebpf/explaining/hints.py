@@ -7,14 +7,15 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from bpfdbg.capture import reframing
+from bpfdbg.capture.dissect.fields import ones
 from bpfdbg.capture.links import TAG_SIZE
 from bpfdbg.ebpf.debugging.attaching import type_at
+from bpfdbg.ebpf.debugging.lines import short_place
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import MapUse
 from bpfdbg.ebpf.explaining import checksums, intent, origins
 from bpfdbg.ebpf.explaining.changes import listed
 from bpfdbg.ebpf.explaining.comparisons import NEVER_EMPTY, BranchTest, Topic
-from bpfdbg.ebpf.explaining.lines import short_place
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
 from bpfdbg.ebpf.explaining.trials import Trials
 from bpfdbg.ebpf.program import TC
@@ -101,9 +102,8 @@ def _byte_order(case: Case) -> Iterator[str]:
         is_field = term.is_field or term.name.endswith(("->protocol", "->vlan_proto"))
         if test.constant is None or not is_field or term.name in matched or size not in _SWAPS:
             continue
-        if term.mask != (1 << 8 * size) - 1 or test.constant != int.from_bytes(
-            test.value.to_bytes(8)[-size:], "little"
-        ):
+        swapped = int.from_bytes(test.value.to_bytes(8)[-size:], "little")
+        if term.mask != ones(size) or test.constant != swapped:
             continue
         if term.as_held == term.name:
             advice = "The field is already in host order here, so one swap is too many"

@@ -6,7 +6,8 @@ from bpfdbg.ebpf.explaining import calls, changes
 from bpfdbg.ebpf.explaining.comparisons import comparison
 from bpfdbg.ebpf.explaining.origins import COMPUTED, Nature, number, roots, widened
 from bpfdbg.ebpf.explaining.provenance import BitProvenance
-from bpfdbg.ebpf.instructions import Instruction, Kind, Op
+from bpfdbg.ebpf.instructions import ARGUMENTS, Instruction, Kind, Op
+from bpfdbg.ebpf.integers import to_unsigned
 
 _SENT_ON = {"XDP_PASS": "goes on up the stack", "XDP_TX": "is sent back out", "TC_ACT_OK": "goes on its way"}
 _REDIRECTS = ("XDP_REDIRECT", "TC_ACT_REDIRECT")
@@ -34,7 +35,7 @@ def meaning(provenance: BitProvenance, register: int, step: int, size: int = 8) 
     """What the register's low bytes are: a pointer, or a named value. Nothing for a mere number."""
     if size >= 4 and (pointer := provenance.pointer(register, step)):
         return pointer
-    value = (provenance.trace.recording[step].registers[register] or 0) % (1 << 8 * size)
+    value = to_unsigned(provenance.trace.recording[step].registers[register] or 0, 8 * size)
     origin = widened(provenance.held(register, step)[: 8 * size])
     term = provenance.term(origin)
     if term.name in ("", COMPUTED):
@@ -56,7 +57,7 @@ def _value(provenance: BitProvenance, register: int, step: int, size: int = 8) -
     value = provenance.trace.recording[step].registers[register]
     if value is None:
         return "no value"
-    return meaning(provenance, register, step, size) or number(value % (1 << 8 * size))
+    return meaning(provenance, register, step, size) or number(to_unsigned(value, 8 * size))
 
 
 def ending(provenance: BitProvenance) -> str:
@@ -156,6 +157,5 @@ def _call(provenance: BitProvenance, step: int) -> str:
     function = trace.program.function_at(after.pc)
     if function.parameters is None:
         return f"calls {function.name}"
-    count = min(len(function.parameters), 5)
-    arguments = [_value(provenance, register, step) for register in range(1, count + 1)]
+    arguments = [_value(provenance, register, step) for register in ARGUMENTS[: len(function.parameters)]]
     return f"calls {function.name}({'; '.join(arguments)})"

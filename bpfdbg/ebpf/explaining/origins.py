@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from bpfdbg.capture.dissect import Dissection
 from bpfdbg.capture.dissect.fields import lowest_bit, ones
+from bpfdbg.ebpf.integers import to_signed
 
 WIDTH = 64
 COMPUTED = "a computed value"
@@ -20,8 +21,8 @@ _SWAPS = {2: "htons", 4: "htonl"}
 
 
 def number(value: int) -> str:
-    if value >= (1 << WIDTH) - _LARGEST_DECIMAL:
-        return str(value - (1 << WIDTH))
+    if -_LARGEST_DECIMAL <= to_signed(value) < 0:
+        return str(to_signed(value))
     return str(value) if value <= _LARGEST_DECIMAL else f"{value:#x}"
 
 
@@ -175,7 +176,8 @@ def _of_number(root: Root, positions: dict[int, int]) -> Term:
     lowest = lowest_bit(mask)
     if _loses_nothing(root, mask):
         return Term(root.name, _arranged(root.name, moves, mask.bit_length() // 8, 0), root.show, moves)
-    if mask | (1 << lowest) - 1 == ones(root.size) and lowest in positions.values() and positions.get(0) == lowest:
+    are_top_bits = mask == ones(root.size) >> lowest << lowest
+    if are_top_bits and positions.get(0) == lowest:
         name = f"{bracketed(root.name)} >> {lowest}"
         moves = tuple((held, own - lowest) for held, own in moves)
     else:

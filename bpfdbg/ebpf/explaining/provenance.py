@@ -7,16 +7,17 @@ the length of the run; what was computed earlier than that is then taken for con
 import errno
 
 from bpfdbg.capture.dissect import dissect
-from bpfdbg.capture.dissect.fields import ones
 from bpfdbg.ebpf.debugging.attaching import type_at
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import Access, Area, MapUse, Pointee, Resize
 from bpfdbg.ebpf.engine.interpreter import MEMORY
 from bpfdbg.ebpf.engine.recording import Step
 from bpfdbg.ebpf.explaining import origins
+from bpfdbg.ebpf.explaining.changes import resize_list
 from bpfdbg.ebpf.explaining.naming import PlaceNames
 from bpfdbg.ebpf.explaining.origins import COMPUTED, CONSTANT, WIDTH, Nature, Origin, Root, Term, widened
-from bpfdbg.ebpf.instructions import REGISTERS, Instruction, Kind, Op
+from bpfdbg.ebpf.instructions import ARGUMENTS, REGISTERS, Instruction, Kind, Op
+from bpfdbg.ebpf.integers import to_signed, to_unsigned
 
 REACH = 4096
 """How many steps back a value is followed."""
@@ -29,17 +30,15 @@ _COPYING_HELPERS = ("load_bytes", "store_bytes")
 def operands(instruction: Instruction, op: Op, now: Step) -> tuple[int, int]:
     """The two numbers that it computes with or compares, at its width."""
     right = now.registers[instruction.src] if op.from_register else instruction.immediate
-    mask = (1 << op.bits) - 1
-    return (now.registers[instruction.dst] or 0) & mask, (right or 0) & mask
+    return to_unsigned(now.registers[instruction.dst] or 0, op.bits), to_unsigned(right or 0, op.bits)
 
 
 def status(value: int) -> str:
-    """What a helper returned, with the name of an error."""
-    for size in (8, 4):
-        code = ones(size) + 1 - value
-        if 0 < code <= _LARGEST_ERROR:
-            return f"-{code} ({errno.errorcode[code]})" if code in errno.errorcode else f"-{code}"
-    return origins.number(value)
+    """What a helper returned, with the name of an error, which may have 32 bits or 64."""
+    code = -to_signed(value, 64 if value >> 32 else 32)
+    if not 0 < code <= _LARGEST_ERROR:
+        return origins.number(value)
+    return f"-{code} ({errno.errorcode[code]})" if code in errno.errorcode else f"-{code}"
 
 
 class BitProvenance:
@@ -131,7 +130,7 @@ class BitProvenance:
             case Kind.ATOMIC:
                 self._atomic(instruction, op, accesses)
             case Kind.PACKET_LOAD:
-                registers[:6] = [CONSTANT] * 6
+                self._finish_call(CONSTANT)
                 for access in accesses:
                     registers[0] = origins.swapped(widened(self._read(access.place, access.old)), op.size)
             case Kind.CALL:
@@ -151,19 +150,14 @@ class BitProvenance:
         moved = _moved_bits(op, left, one, right, other)
         if moved is not None:
             return widened(moved[: op.bits])
-        name = self._expression(op, self._operand(left, one, op), self._operand(right, other, op))
+        name = _expression(op, self._operand(left, one, op), self._operand(right, other, op))
         return origins.whole(Root(name, op.bits // 8, result))
 
     def _operand(self, origin: Origin, value: int, op: Op) -> str:
         if origin != CONSTANT:
             return origins.bracketed(self.term(origin).expression(value))
-        is_negative = op.operator == "+" and value >> op.bits - 1
-        return str(value - (1 << op.bits)) if is_negative else origins.number(value)
-
-    @staticmethod
-    def _expression(op: Op, left: str, right: str) -> str:
-        name = f"-{left}" if op.operator == "neg" else f"{left} {op.operator} {right}".replace("+ -", "- ")
-        return name if len(name) <= _LONGEST_NAME and COMPUTED not in name else COMPUTED
+        signed = to_signed(value, op.bits)
+        return str(signed) if op.operator == "+" and signed < 0 else origins.number(value)
 
     # Memory
 
@@ -221,8 +215,7 @@ class BitProvenance:
         copied: Origin = ()
         for effect in now.effects:
             if isinstance(effect, Resize):
-                removed = slice(effect.offset, effect.offset + max(-effect.growth, 0))
-                self._packet[removed] = [_CONSTANT_BYTE] * max(effect.growth, 0)
+                resize_list(self._packet, effect, _CONSTANT_BYTE)
             elif isinstance(effect, Access) and effect.new is None:
                 if any(each in name for each in _COPYING_HELPERS):
                     copied = self._read(effect.place, effect.old)
@@ -230,7 +223,12 @@ class BitProvenance:
                 is_copy = len(copied) == 8 * effect.size
                 self._write(effect, copied if is_copy else _made_by(name, effect))
         if len(after.callers) == len(now.callers):
-            self._registers[:6] = [self._returned(name, now, after), *[CONSTANT] * 5]
+            self._finish_call(self._returned(name, now, after))
+
+    def _finish_call(self, result: Origin) -> None:
+        self._registers[0] = result
+        for register in ARGUMENTS:
+            self._registers[register] = CONSTANT
 
     def _returned(self, name: str, now: Step, after: Step) -> Origin:
         value = after.registers[0]
@@ -245,22 +243,28 @@ class BitProvenance:
     def _change_frames(self, op: Op, now: Step, after: Step) -> None:
         registers = self._registers
         growth = len(after.callers) - len(now.callers)
-        is_tail_call = any(
-            isinstance(each, MapUse) and each.action == "tail call" and each.succeeded for each in now.effects
-        )
+        is_tail_call = now.tail_call is not None and now.tail_call.succeeded
         if growth > 0:
             self._saved.append(registers.copy())
             self._stacks.append({})
-            arguments = [CONSTANT] * 5 if now.call else registers[1:6]
-            registers[:] = [CONSTANT, *arguments, *[CONSTANT] * 5]
+            passed_on = () if now.call else ARGUMENTS  # a callback's arguments are its helper's own
+            registers[:] = [held if number in passed_on else CONSTANT for number, held in enumerate(registers)]
         elif growth < 0:
             self._stacks.pop()
             caller = self.trace.program.instructions[now.callers[-1].pc]
-            result = registers[0] if caller.src else origins.whole(Root("the loop's count", 8, after.registers[0] or 0))
-            registers[:] = [result, *[CONSTANT] * 5, *self._saved.pop()[6:]]
+            result = registers[0]
+            if caller.calls_helper:
+                result = origins.whole(Root("the loop's count", 8, after.registers[0] or 0))
+            registers[:] = self._saved.pop()
+            self._finish_call(result)
         elif is_tail_call or op.kind is Kind.EXIT:  # the exit of a callback that is called again
             self._stacks[-1] = {}
             registers[:] = [CONSTANT] * REGISTERS
+
+
+def _expression(op: Op, left: str, right: str) -> str:
+    name = f"-{left}" if op.operator == "neg" else f"{left} {op.operator} {right}".replace("+ -", "- ")
+    return name if len(name) <= _LONGEST_NAME and COMPUTED not in name else COMPUTED
 
 
 def _made_by(helper: str, access: Access) -> Origin:

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
+from bpfdbg.ebpf.debugging.lines import short_place
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
-from bpfdbg.ebpf.engine.effects import Access, Area, MapUse
+from bpfdbg.ebpf.engine.effects import Access, Area
 from bpfdbg.ebpf.engine.recording import Step
-from bpfdbg.ebpf.explaining.lines import short_place
 from bpfdbg.ebpf.explaining.provenance import REACH
 from bpfdbg.ebpf.instructions import EXIT, REGISTERS, Instruction, Kind
 from bpfdbg.text.styled import counted
@@ -65,6 +65,5 @@ def _reader(trace: EbpfTrace, step: Step) -> str:
 
 
 def _ends_frame(trace: EbpfTrace, step: Step) -> bool:
-    uses = (effect for effect in step.effects if isinstance(effect, MapUse))
-    is_tail_call = any(use.action == "tail call" and use.succeeded for use in uses)
+    is_tail_call = step.tail_call is not None and step.tail_call.succeeded
     return is_tail_call or trace.program.instructions[step.pc].code == EXIT

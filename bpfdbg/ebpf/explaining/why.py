@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from bpfdbg.ebpf.debugging.filter import EbpfFilter
+from bpfdbg.ebpf.debugging.lines import line_near
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.engine.effects import Access, Area, Resize
 from bpfdbg.ebpf.explaining import calls, changes, narration
 from bpfdbg.ebpf.explaining.comparisons import BranchTest, Topic, comparison
 from bpfdbg.ebpf.explaining.deciding import deciding_step
 from bpfdbg.ebpf.explaining.hints import Case, hints
-from bpfdbg.ebpf.explaining.lines import line_near
 from bpfdbg.ebpf.explaining.provenance import REACH, BitProvenance
 from bpfdbg.ebpf.explaining.trials import Trials
 from bpfdbg.ebpf.explaining.unwritten import unwritten_notes
@@ -62,9 +62,8 @@ class Account:
         trace = self._trace
         if trace.result is None:
             return "the program faults, so there is no result"
-        return (
-            f"the result is {narration.result(trace)}, so at `{trace.attach.name}` the packet {narration.fate(trace)}"
-        )
+        fate = narration.fate(trace)
+        return f"the result is {narration.result(trace)}, so at `{trace.attach.name}` the packet {fate}"
 
     def _reasons(self) -> list[Reason]:
         trace = self._trace
@@ -90,7 +89,11 @@ class Account:
 
         for kept, indexes in itertools.groupby(range(len(told)), is_kept):
             run = [told[index] for index in indexes]
-            yield from run if kept or len(run) == 1 else [(run[0][0], f"... {len(run)} more; `trace` shows every step")]
+            if kept or len(run) == 1:
+                yield from run
+            else:
+                first_step, _ = run[0]
+                yield first_step, f"... {len(run)} more; `trace` shows every step"
 
     def _path(self) -> Iterator[tuple[int, str]]:
         trace = self._trace

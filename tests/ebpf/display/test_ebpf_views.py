@@ -8,12 +8,16 @@ import pytest
 
 import verifier_programs
 from bpfdbg.capture.packet import Packet
+from bpfdbg.ebpf.debugging.code import EbpfCode
 from bpfdbg.ebpf.debugging.source import EbpfSource
 from bpfdbg.ebpf.engine.run import Run
+from bpfdbg.ebpf.instructions import CALL, EXIT, WIDE_LOAD, Instruction, Wide
+from bpfdbg.ebpf.program import MapSpec
 from bpfdbg.errors import ignore
 from bpfdbg.machine.stops import Halt
 from bpfdbg.text.styled import Screen, coloured, plain
 from clang import line_of, object_file
+from ebpf_running import program_of
 from frames import ARP, DNS, SSH, TRAFFIC
 
 
@@ -125,6 +129,13 @@ def test_coverage_counts_source_lines_and_names_those_that_never_ran(bpf):
     expected = {"*total += 1": 4, "sender = {": 3, "struct usage first": 1, "usage->bytes +=": 2, "XDP_ABORTED": 0}
     assert {text: hits[line_of("firewall.c", text)] for text in expected} == expected
     assert f"never ran: firewall.c:{line_of('firewall.c', 'XDP_ABORTED')}" in bpf.text("coverage")
+
+
+def test_the_graph_follows_a_tail_call_through_a_map_that_is_loaded_by_its_index():
+    stages = MapSpec("stages", "prog_array", 4, 4, 1, wiring={0: "main"})
+    slots = [Instruction(WIDE_LOAD, 2, Wide.MAP_BY_INDEX), Instruction(0), Instruction(CALL, immediate=12)]
+    code = EbpfCode(program_of([*slots, Instruction(EXIT)], {7: stages}), ignore)
+    assert (2, 0, "tail call stages[0]") in code.outline().calls
 
 
 def test_the_graph_has_functions_calls_and_source(bpf):

@@ -89,6 +89,8 @@ def test_assembly_gets_the_names_that_its_tests_have_earned(bpf, text, note):
         ("udp", "r0 = *(u16 *)skb[2]", "udp.dport"),
         ("reuseport", "r0 = *(u16 *)skb[2]", ""),
         ("tc", "r0 = *(u32 *)(r1 + 52)", "skb->cb[1]"),
+        ("tc", "r0 = *(u64 *)(r1 + 48)", "skb->cb[0:8]"),
+        ("tc", "r0 = *(u8 *)(r1 + 0); if r0 == 60 goto out", "skb->len[0:1] == 60"),
         ("memory", "r0 = *(u16 *)(r1 + 12)", "eth.type"),
     ],
 )
@@ -309,7 +311,9 @@ def random_parser(rng):
     return assembled(";".join([*lines, "r0 = 2; exit"]))._replace(type="xdp")
 
 
-def test_the_names_in_random_parsers_are_what_runs_read(bpf, rng):
+@pytest.mark.parametrize("most_ways", [64, 1])
+def test_the_names_in_random_parsers_are_what_runs_read(bpf, rng, monkeypatch, most_ways):
+    monkeypatch.setattr("bpfdbg.ebpf.explaining.static.following._MOST_WAYS", most_ways)
     checked = Counter()
     for _ in range(70):
         checked += check_names(bpf, random_parser(rng), [sound_frame(rng) for _ in range(8)])
