@@ -80,14 +80,20 @@ def _frame(rng, size):
     )
 
 
-def write_capture(path, count, small=False):
+def write_capture(path, count, small=False, many_sources=False):
     """Ten different blocks of packets in turn: too many for a branch predictor to learn."""
     rng, is_pcapng = random.Random(1), path.suffix == ".pcapng"
     record = frames.packet_block if is_pcapng else frames.pcap_record
     sizes = {64: 1} if small else _SIZES
 
+    def frame(size):
+        data = _frame(rng, size)
+        if many_sources and data[12:14] == b"\x08\x00":
+            return data[:26] + rng.randbytes(4) + data[30:]
+        return data
+
     def records(number):
-        return b"".join(record(_frame(rng, size)) for size in rng.choices(list(sizes), list(sizes.values()), k=number))
+        return b"".join(record(frame(size)) for size in rng.choices(list(sizes), list(sizes.values()), k=number))
 
     whole, rest = divmod(count - 1, _BLOCK)
     with path.open("wb") as file:
@@ -98,14 +104,14 @@ def write_capture(path, count, small=False):
         file.write(records(rest) + record(frames.ethernet(0x800, frames.ip4(17, frames.udp(MARKER_PORT)))))
 
 
-def write_object(path, sample):
-    """pytest is imported only here, in a process of its own, since it is large."""
+def write_object(path, sample, change=("", "")):
+    """With one text of the sample changed to another. pytest is large, so this is for a process of its own."""
     import pytest
 
     import clang
 
     try:
-        path.write_bytes(clang.compiled(sample))
+        path.write_bytes(clang.compiled((clang.SAMPLES / sample).read_text().replace(*change)))
     except pytest.skip.Exception as reason:
         raise MissingToolError(str(reason)) from None
 

@@ -1,6 +1,6 @@
 """The benchmark: what is timed, against which yardstick, and within what bound.
 
-`make bench` runs it. Words on the command line pick the groups whose titles contain them. It needs about 6 GB in the
+`make bench` runs it. Words on the command line pick the groups whose titles contain them. It needs about 7 GB in the
 temporary folder, or in BENCH_FOLDER, where the inputs are kept for the next time. It fails if two programs count
 differently. A missed bound is only reported: the machine may be busy.
 """
@@ -28,6 +28,7 @@ CAPTURES = {
     "10m.pcap": (10 * MILLION, False),
     "10m.pcapng": (10 * MILLION, False),
     "small.pcap": (10 * MILLION, True),
+    "sources.pcap": (10 * MILLION, True, True),
 }
 
 
@@ -58,10 +59,10 @@ class Folder:
         (self.path / name).write_text(text)
         return self.path / name
 
-    def ebpf(self, name):
+    def ebpf(self, name, change=("", "")):
         """The program in the sample of the same name."""
         path = self.path / f"{name}.o"
-        elsewhere(inputs.write_object, path, f"{name}.c")
+        elsewhere(inputs.write_object, path, f"{name}.c", change)
         return f"{path}:{name}"
 
     def port_22_bytecode(self):
@@ -138,6 +139,26 @@ def ebpf(folder):
     return rows
 
 
+def ebpf_stops(folder):
+    setup = ("-r", folder.capture("10m.pcap"), "-f", folder.ebpf("count"))
+
+    def row(name, *commands):
+        return Row(name, bpfdbg(*setup, commands=[*commands, "info"]), "`run`", 1.5, expected="native ran last")
+
+    return [
+        Row("`run`", bpfdbg(*setup)),
+        row("A breakpoint whose condition never holds", "breakpoint fail if ip.src == 203.0.113.1", "run"),
+        row("A watch on one entry of the map", "watch map seen 203.0.113.1", "run"),
+        row("`coverage`", "coverage"),
+    ]
+
+
+def ebpf_large_map(folder):
+    capture = folder.capture("sources.pcap")
+    program = folder.ebpf("count", change=("4096", "100000"))
+    return [tcpdump_count(capture), native_run("`run`, count.c", ("-r", capture, "-f", program), None, None)]
+
+
 def ebpf_interpreter(folder):
     million = folder.capture("1m.pcap")
     command = bpfdbg("-r", million, "-f", folder.ebpf("count"), commands=["set engine interpreter", "run"])
@@ -168,9 +189,11 @@ def saving(folder):
     out = folder.path / "saved.pcap"
     stay = ["-Z", "root"] if os.geteuid() == 0 else []  # or it writes as a user that may not
     save = bpfdbg("-r", capture, "-e", "port 22", commands=[f"save pass {out}"])
+    save_by_ebpf = bpfdbg("-r", capture, "-f", folder.ebpf("count"), commands=[f"save fail {out}"])
     return [
         Row("tcpdump -w", ["tcpdump", *stay, "-r", capture, "-w", out, "port 22"], writes=out),
         Row("`save pass`", save, "tcpdump -w", 1, 0.5, writes=out),
+        Row("`save fail`, count.c", save_by_ebpf, "tcpdump -w", writes=out),
     ]
 
 
@@ -251,6 +274,8 @@ GROUPS = {
     "Counting 1 million packets": (one_million, 5),
     "Attach points": (attach_points, 3),
     "eBPF": (ebpf, 3),
+    "eBPF with stops, count.c": (ebpf_stops, 3),
+    "eBPF with 70,000 entries in its hash, on small frames": (ebpf_large_map, 3),
     "eBPF on the interpreter, 1 million packets": (ebpf_interpreter, 5),
     "eBPF in reverse, at packet 5 million of count.c": (ebpf_reversing, 3),
     "Saving": (saving, 3),
