@@ -20,8 +20,9 @@ from bpfdbg.machine.protocols import AnyWorld, Filter, Trace
 from bpfdbg.machine.scanner import END, Batch, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
-_BYTES_PER_PACKET = 64
-"""Large maps get fewer checkpoints, so that these copy no more than this for each packet."""
+# Large maps get fewer checkpoints, so that copying them takes little of a run's time.
+_BYTES_PER_PACKET = 8
+_BYTES_PER_INTERPRETED_PACKET = 256
 
 
 class Leg(NamedTuple):
@@ -64,10 +65,13 @@ class Replay:
     def _batches(self, start: int, end: int, world: AnyWorld, goal: Goal | None) -> Iterator[Batch]:
         """The caller must run every packet of a batch in `world`, once and in order, before it takes the next."""
         kept = start
+        interpreted = 0
         for batch in self.scanner.scan(self.capture, start, end, goal and goal._replace(world=world)):
             yield batch
-            if not world.is_empty and _is_worth_keeping(world, batch.following - kept):
+            interpreted += len(batch.packets)
+            if not world.is_empty and _is_worth_keeping(world, batch.following - kept, interpreted):
                 kept = batch.following
+                interpreted = 0
                 self.checkpoints.keep(kept, world)
 
     def trace(self, number: int) -> Trace | Unseen:
@@ -145,10 +149,10 @@ class Replay:
             yield Leg(counter.tally(), batch.following)
 
 
-def _is_worth_keeping(world: AnyWorld, packets_since: int) -> bool:
-    """Keeping a world makes the run copy whatever it writes next."""
-    size = world.own_bytes
-    return size <= BUDGET and packets_since >= max(BATCH, size // _BYTES_PER_PACKET)
+def _is_worth_keeping(world: AnyWorld, packets: int, interpreted: int) -> bool:
+    """After that many packets since the last checkpoint. Keeping a world makes the run copy whatever it writes next."""
+    earned = packets * _BYTES_PER_PACKET + interpreted * _BYTES_PER_INTERPRETED_PACKET
+    return packets >= BATCH and world.own_bytes <= min(earned, BUDGET)
 
 
 class Stretch(NamedTuple):
