@@ -59,10 +59,10 @@ def quoted(text: str, limit: int = _LONGEST_WORD) -> str:
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
-def abridged(items: Sequence[str], most: int) -> str:
+def abridged(items: Sequence[str], most: int, more: str = "more") -> str:
     """A list for a message, short however many items there are."""
-    more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    rest = f" and {len(items) - most:,} {more}" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ import re
 import struct
 from collections.abc import Sequence
 
-from bpfdbg.errors import Warn
+from bpfdbg.errors import Warn, abridged
 
 # An EtherType, and how what it announces starts.
 _FRAME = re.compile(
@@ -69,8 +69,7 @@ def bare_ip_packets(packets: Sequence[bytes], warn: Warn) -> list[bool]:
 def _listed(chosen: list[bool]) -> str:
     numbers = [str(number) for number, is_chosen in enumerate(chosen, 1) if is_chosen]
     noun = "packet" if len(numbers) == 1 else "packets"
-    more = f" and {len(numbers) - _MAX_LISTED} more" if len(numbers) > _MAX_LISTED else ""
-    return f"{noun} {', '.join(numbers[:_MAX_LISTED])}{more}"
+    return f"{noun} {abridged(numbers, _MAX_LISTED)}"
 
 
 def _is_surely_ip(packet: bytes) -> bool:

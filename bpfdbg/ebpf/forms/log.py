@@ -14,7 +14,7 @@ from bpfdbg.ebpf.forms.pasted import rows, source_line
 from bpfdbg.ebpf.forms.statements import AssemblyStatement, StatementError
 from bpfdbg.ebpf.instructions import MAX_INSTRUCTIONS, WIDE_LOAD, Instruction, Kind, Wide, wide_number
 from bpfdbg.ebpf.program import TC, XDP, Line
-from bpfdbg.errors import Warn
+from bpfdbg.errors import Warn, abridged
 from bpfdbg.text.source import SourceText
 
 SIGN = re.compile(r"\bR[0-9]++(?:_\w++)?=|(?m:^[ \t]*+(?:R[0-9]++ |invalid |from [0-9]++ to |processed [0-9]|func#0))")
@@ -106,9 +106,8 @@ def _ranges(pcs: list[int]) -> str:
             runs[-1].append(pc)
         else:
             runs.append([pc])
-    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MAX_LISTED]]
-    more = f" and {len(runs) - _MAX_LISTED} more stretches" if len(runs) > _MAX_LISTED else ""
-    return ", ".join(words) + more
+    words = [f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return abridged(words, _MAX_LISTED, more="more stretches")
 
 
 def _type(seen: dict[int, _Sighting]) -> str:

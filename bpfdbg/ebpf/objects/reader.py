@@ -14,7 +14,7 @@ from bpfdbg.ebpf.objects.maps import tagged_tail_slots, tail_slot
 from bpfdbg.ebpf.objects.program_types import SOCKET_BY_DEFAULT, Typing, program_type
 from bpfdbg.ebpf.objects.storage import KCONFIG, Storage
 from bpfdbg.ebpf.program import SOCKET, TC, XDP, Function, MapSpec, Program
-from bpfdbg.errors import BpfdbgError, Warn, ignore, quoted, suggestion
+from bpfdbg.errors import BpfdbgError, Warn, abridged, ignore, quoted, suggestion
 
 _LISTED = 60
 
@@ -210,7 +210,7 @@ class ObjectReader:
         used = {load.immediate for load in loads if load.src == Wide.MAP_VALUE}
         names = {self.storage.maps[descriptor].name for descriptor in used & self.storage.maps.keys()}
         if KCONFIG in names:
-            values = _listed([f"{name}={value}" for name, value in self.storage.configuration.items()])
+            values = abridged([f"{name}={value}" for name, value in self.storage.configuration.items()], _LISTED)
             self.warn(f"the kernel's configuration is taken to be {values}; `set var` changes it")
         for section in self.file.sections:
             if self.storage.descriptor_of_section(section.number) in used and self.file.relocations(section):
@@ -218,9 +218,4 @@ class ObjectReader:
 
 
 def _described(programs: list[Routine]) -> str:
-    return _listed([f"{program.name} ({program.section.name})" for program in programs])
-
-
-def _listed(items: list[str]) -> str:
-    rest = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
-    return ", ".join(items[:_LISTED]) + rest
+    return abridged([f"{program.name} ({program.section.name})" for program in programs], _LISTED)

@@ -6,7 +6,7 @@ Reading goes on past an unknown value, so that one error can list them all.
 import shlex
 from collections.abc import Iterable, Sequence
 
-from bpfdbg.errors import BpfdbgError, Place
+from bpfdbg.errors import BpfdbgError, Place, abridged
 
 _MOST_LISTED = 40
 _MOST_MET = 500
@@ -62,7 +62,5 @@ class Unknowns:
 
 
 def not_found(headers: Sequence[str]) -> str:
-    listed = ", ".join(headers[:3])
-    if len(headers) > 3:
-        listed += f" and {len(headers) - 3} more"
+    listed = abridged(headers, most=3)
     return f"{listed} was not found" if len(headers) == 1 else f"{listed} were not found"
