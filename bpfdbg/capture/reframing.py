@@ -8,6 +8,8 @@ from bpfdbg.capture.packet import ETHERNET, LOOP, NULL, RAW_LINKS, SLL, SLL2, Pa
 
 TYPE_OFFSETS = {ETHERNET: 12, SLL: 14}
 _TAGS = (*links.LIFTED_TAGS, 0x9100)
+_NO_TAG = b"\x7e\x7e"
+"""An EtherType that nothing uses, and that shares no byte with a tag's."""
 _SOME_ADDRESSES = bytes.fromhex("020000000002 020000000001")
 _PLAIN_IP_SIZE = 20
 _PLAIN_IP_START = 0x45  # version 4, and a header of five words
@@ -29,6 +31,12 @@ def _is_tag(packet: Packet, at: int) -> bool:
 def without_tag(packet: Packet) -> Packet | None:
     at = TYPE_OFFSETS.get(packet.link)
     return _spliced(packet, at, at + TAG_SIZE) if at and _is_tag(packet, at) else None
+
+
+def with_tag_disguised(packet: Packet, index: int) -> Packet:
+    """One of its VLAN tags, counted from the outermost, made to look like an unknown protocol."""
+    at = TYPE_OFFSETS[packet.link] + TAG_SIZE * index
+    return _spliced(packet, at, at + len(_NO_TAG), _NO_TAG)
 
 
 def without_ip_options(packet: Packet) -> Packet | None:

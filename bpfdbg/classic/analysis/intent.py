@@ -3,8 +3,7 @@
 import re
 
 from bpfdbg.capture.dissect import Field
-from bpfdbg.capture.links import TAG_SIZE
-from bpfdbg.capture.reframing import TYPE_OFFSETS
+from bpfdbg.capture.reframing import with_tag_disguised
 from bpfdbg.classic.analysis.origins import Bits, Provenance, shifted
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.trace import ClassicTrace
@@ -13,8 +12,6 @@ from bpfdbg.errors import BpfdbgError
 
 EQUALITIES = ("==", "^", "-")
 """`xor` and `sub` give 0 for equal values, and so serve as comparisons."""
-_NO_TAG = b"\x7e\x7e"
-"""An EtherType that nothing uses, and that shares no byte with a tag's."""
 _PRIORITY = re.compile(r"\(?(?:vlan\.pri\b(?!,)|vlan_tci (?:>>|& 0xe000))")
 _LENGTHS = re.compile(r"(?<![.\w])len\b|\bip\.len\b")
 
@@ -35,10 +32,8 @@ def tags_overlooked(trace: ClassicTrace, filter: ClassicFilter, tags: int) -> in
     overlooked = 0
     first = 1 if trace.view.tag else 0  # a lifted tag is not in the bytes
     for index in range(first, tags):
-        at = TYPE_OFFSETS[packet.link] + TAG_SIZE * index
-        disguised = packet.data[:at] + _NO_TAG + packet.data[at + 2 :]
         try:
-            other = filter.trace(packet._replace(data=disguised))
+            other = filter.trace(with_tag_disguised(packet, index))
         except BpfdbgError:  # the altered packet meets a limit that the real one does not
             continue
         if isinstance(other, ClassicTrace) and list(other.path()) == list(trace.path()):

@@ -1,15 +1,11 @@
 """What a program does on purpose, going by its instructions or by one of its runs."""
 
-from bpfdbg.capture.links import TAG_SIZE
-from bpfdbg.capture.reframing import TYPE_OFFSETS
+from bpfdbg.capture.reframing import with_tag_disguised
 from bpfdbg.ebpf.debugging.trace import EbpfTrace
 from bpfdbg.ebpf.explaining.trials import Trials
 from bpfdbg.ebpf.helpers import row_called_by
-from bpfdbg.ebpf.instructions import ARGUMENTS, Callee, Instruction, Kind, starts
+from bpfdbg.ebpf.instructions import ARGUMENTS, Instruction, Kind, starts
 from bpfdbg.ebpf.program import Program
-
-_NO_TAG = b"\x7e\x7e"
-"""An EtherType that nothing uses, and that shares no byte with a tag's."""
 
 
 def tags_overlooked(trace: EbpfTrace, trials: Trials, tags: int) -> int:
@@ -18,8 +14,7 @@ def tags_overlooked(trace: EbpfTrace, trials: Trials, tags: int) -> int:
     overlooked = 0
     first = 1 if trace.view.tag else 0  # a lifted tag is not in the bytes
     for index in range(first, tags):
-        at = TYPE_OFFSETS[packet.link] + TAG_SIZE * index
-        other = trials.rerun(packet._replace(data=packet.data[:at] + _NO_TAG + packet.data[at + 2 :]))
+        other = trials.rerun(with_tag_disguised(packet, index))
         if other and len(other.path) == trace.last + 1 and other.path == list(trace.path()):
             overlooked += 1
     return overlooked
@@ -64,7 +59,7 @@ def _holders_after(instruction: Instruction, register: int) -> set[int] | None:
     is_source = op.from_register and instruction.src == register
     match op.kind:
         case Kind.CALL:
-            is_handed_on = instruction.src != Callee.HELPER or (register == 1 and _changes_map(instruction))
+            is_handed_on = not instruction.calls_helper or (register == 1 and _changes_map(instruction))
             if register in ARGUMENTS and is_handed_on:
                 return None
             return {register} if register > ARGUMENTS[-1] else set()
