@@ -13,12 +13,19 @@ REGISTERS = 11
 FRAME_POINTER = 10
 ARGUMENTS = range(1, 6)
 """The registers that pass them, and that a call clobbers."""
+CALLEE_SAVED = range(6, 10)
+"""The registers that keep their values over a call."""
 STACK_SIZE = 512
 MAX_FRAMES = 8
 MAX_TAIL_CALLS = 33
 MAX_INSTRUCTIONS = 1_000_000
 OFFSETS = range(-0x8000, 0x8000)
 """What an instruction's offset can be."""
+
+OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">", "&": "!&", "!&": "&"}
+"""What holds where a test fails. "!&" says that two numbers share no bit."""
+MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<=", "&": "&", "!&": "!&"}
+"""What holds with the sides swapped."""
 
 _SLOT = struct.Struct("<BBhi")
 

@@ -12,11 +12,12 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
+from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.capture.packet import RAW_LINKS
 from bpfdbg.capture.views import View
 from bpfdbg.ebpf.engine.outcome import FaultError
+from bpfdbg.text.styled import counted
 
-ETHERNET_SIZE = 14
 XDP_HEADROOM = 216
 """The 256 bytes that drivers leave, less what the kernel keeps there."""
 REACH = 1 << 17
@@ -100,7 +101,7 @@ class PacketBuffer:
         """Faults unless those bytes, which the packet has, were captured."""
         if size and offset + size > len(self.data):
             raise FaultError(
-                f"{verb} {count_bytes(size)} at offset {offset} of the packet, "
+                f"{verb} {counted(size, 'byte')} at offset {offset} of the packet, "
                 f"but only {len(self.data)} of its {self.length} bytes were captured",
                 not_captured=True,
             )
@@ -112,7 +113,3 @@ class PacketBuffer:
         elif offset <= len(self.data):
             self.data[offset:offset] = bytes(growth)
         self.length += growth
-
-
-def count_bytes(count: int) -> str:
-    return "1 byte" if count == 1 else f"{count} bytes"

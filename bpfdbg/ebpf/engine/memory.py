@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import NamedTuple, Self
 
 from bpfdbg.capture.views import View
-from bpfdbg.ebpf.engine.buffer import REACH, Move, PacketBuffer, count_bytes
+from bpfdbg.ebpf.engine.buffer import REACH, Move, PacketBuffer
 from bpfdbg.ebpf.engine.effects import Access, Area, Effect, Pointee, Resize
 from bpfdbg.ebpf.engine.fields import Layout
 from bpfdbg.ebpf.engine.host import Host
@@ -28,6 +28,7 @@ from bpfdbg.ebpf.engine.regions import (
 from bpfdbg.ebpf.instructions import STACK_SIZE
 from bpfdbg.ebpf.maps.base import Map
 from bpfdbg.ebpf.maps.world import World
+from bpfdbg.text.styled import counted
 
 MAP_ADDRESSES = 0x7A00_8000_0000_0000
 FUNCTION_ADDRESSES = 0x7900_0000_0000_0000
@@ -126,7 +127,7 @@ class Memory:
         offset = address - self.packet.start
         if -REACH <= offset <= self.packet.length + REACH:
             return PACKET_REGION, offset
-        raise FaultError(f"{verb} {count_bytes(size)} {self._describe_stray(address)}")
+        raise FaultError(f"{verb} {counted(size, 'byte')} {self._describe_stray(address)}")
 
     def _describe_stray(self, address: int) -> str:
         if address < _NEAR_NULL:

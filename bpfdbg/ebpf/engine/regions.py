@@ -7,11 +7,11 @@ still name its object. A region never changes: its bytes are kept by the Memory 
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from bpfdbg.ebpf.engine.buffer import count_bytes
 from bpfdbg.ebpf.engine.context import member_value
 from bpfdbg.ebpf.engine.effects import Area, Pointee
 from bpfdbg.ebpf.engine.outcome import FaultError
 from bpfdbg.ebpf.instructions import MAX_FRAMES, STACK_SIZE
+from bpfdbg.text.styled import counted
 
 if TYPE_CHECKING:
     from bpfdbg.ebpf.engine.memory import Memory
@@ -42,7 +42,7 @@ class MemoryRegion(ABC):
 
 
 def _outside(verb: str, offset: int, size: int, what: str, room: int) -> FaultError:
-    return FaultError(f"{verb} {count_bytes(size)} at offset {offset} of {what}, which has {count_bytes(room)}")
+    return FaultError(f"{verb} {counted(size, 'byte')} at offset {offset} of {what}, which has {counted(room, 'byte')}")
 
 
 class PacketRegion(MemoryRegion):
@@ -81,10 +81,10 @@ class StackRegion(MemoryRegion):
 
     def read(self, memory: "Memory", offset: int, size: int, verb: str = "reads") -> bytes:
         if self.frame >= len(memory.stacks):
-            raise FaultError(f"{verb} {count_bytes(size)} of the stack of a function that has returned")
+            raise FaultError(f"{verb} {counted(size, 'byte')} of the stack of a function that has returned")
         if not -STACK_SIZE <= offset <= -size:
             bounds = f"which goes from r10-{STACK_SIZE} to r10-1"
-            raise FaultError(f"{verb} {count_bytes(size)} at r10{offset:+} of the stack, {bounds}")
+            raise FaultError(f"{verb} {counted(size, 'byte')} at r10{offset:+} of the stack, {bounds}")
         start = STACK_SIZE + offset
         return bytes(memory.stacks[self.frame][start : start + size])
 
@@ -184,7 +184,7 @@ class PrivateRegion(MemoryRegion):
     def read(self, memory: "Memory", offset: int, size: int, verb: str = "reads") -> bytes:
         content = memory.private.get(self.address)
         if content is None:
-            raise FaultError(f"{verb} {count_bytes(size)} of {self.what} that has been released")
+            raise FaultError(f"{verb} {counted(size, 'byte')} of {self.what} that has been released")
         if not 0 <= offset <= len(content) - size:
             raise _outside(verb, offset, size, self.what, len(content))
         return bytes(content[offset : offset + size])

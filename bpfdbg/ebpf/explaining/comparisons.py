@@ -8,13 +8,11 @@ from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.explaining import origins
 from bpfdbg.ebpf.explaining.origins import COMPUTED, CONSTANT, Nature, Origin, Term, number, widened
 from bpfdbg.ebpf.explaining.provenance import BitProvenance, operands
-from bpfdbg.ebpf.instructions import FRAME_POINTER, Kind, Op
+from bpfdbg.ebpf.instructions import FRAME_POINTER, MIRRORED, OPPOSITE, Kind, Op
 from bpfdbg.ebpf.integers import to_signed, to_unsigned
 from bpfdbg.text.styled import counted
 
 _WORDS = {">": "above", ">=": "at least", "<": "below", "<=": "at most"}
-_NEGATED = {">": "<=", ">=": "<", "<": ">=", "<=": ">"}
-MIRRORED = {">": "<", ">=": "<=", "<": ">", "<=": ">="}
 _LENGTHS = re.compile(r"len\b|data_end")
 NEVER_EMPTY = ("array", "percpu_array")
 _IN_PACKET = (Area.PACKET, Area.PACKET_END)
@@ -80,10 +78,10 @@ def comparison(provenance: BitProvenance, step: int) -> BranchTest | None:
     holds = _holds(op, one, other)
     if op.from_register and provenance.pointer(instruction.dst, step) and provenance.pointer(instruction.src, step):
         return _of_pointers(provenance, step, op, holds)
-    operator = op.operator if holds else _NEGATED.get(op.operator, op.operator)
+    operator = OPPOSITE[op.operator] if op.operator in _WORDS and not holds else op.operator
     if left.origin == CONSTANT and right.origin != CONSTANT:
         left, right = right, left
-        operator = MIRRORED.get(operator, operator)
+        operator = MIRRORED[operator]
     if operator == "&":
         found = BranchTest(step, holds, Topic.VALUE, *_of_bits(provenance, left, right))
     elif operator in _WORDS:
@@ -213,7 +211,7 @@ def _of_order(op: Op, operator: str, left: _Side, right: _Side) -> tuple[str, st
     else:
         other = number(_signed(right.value, op))
     subject = stated(left)
-    return f"{subject}, which is {_WORDS[operator]} {other}", f"{subject}, wanted {_WORDS[_NEGATED[operator]]} {other}"
+    return f"{subject}, which is {_WORDS[operator]} {other}", f"{subject}, wanted {_WORDS[OPPOSITE[operator]]} {other}"
 
 
 def _of_bits(provenance: BitProvenance, left: _Side, right: _Side) -> tuple[str, str]:

@@ -5,7 +5,7 @@ A guess is what a host would answer that forwards nothing, and has no tunnels an
 
 import struct
 
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
+from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.effects import Area, Pointee
 from bpfdbg.ebpf.engine.fields import XDP_MD
 from bpfdbg.ebpf.engine.memory import Room

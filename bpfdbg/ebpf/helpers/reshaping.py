@@ -1,7 +1,6 @@
 """Helpers that make a socket buffer longer or shorter, and keep track of its headers."""
 
-from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, Tag
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
+from bpfdbg.capture.links import ETHERNET_SIZE, ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS, Tag
 from bpfdbg.ebpf.engine.context import member_value, swap16
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.helpers.rows import Context, Int, Number, Word, helper

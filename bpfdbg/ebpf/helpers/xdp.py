@@ -1,6 +1,6 @@
 """XDP's helpers. The packet is taken to lie in one page, after 256 bytes of headroom, as in the kernel's test runs."""
 
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
+from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.helpers.rows import Context, Int, Readable, Size, Word, Writable, helper

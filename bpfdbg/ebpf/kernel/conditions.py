@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from bpfdbg.capture import links
+from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.capture.packet import ETHERNET
 from bpfdbg.capture.views import View
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE, PacketBuffer
+from bpfdbg.ebpf.engine.buffer import PacketBuffer
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.engine.host import Host
 from bpfdbg.ebpf.engine.interpreter import Interpreter

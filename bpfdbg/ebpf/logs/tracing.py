@@ -10,10 +10,19 @@ from itertools import count, pairwise
 from typing import NamedTuple
 
 from bpfdbg.ebpf.helpers import HELPERS
-from bpfdbg.ebpf.instructions import ARGUMENTS, FRAME_POINTER, REGISTERS, Instruction, Kind, Op
+from bpfdbg.ebpf.instructions import (
+    ARGUMENTS,
+    CALLEE_SAVED,
+    FRAME_POINTER,
+    MIRRORED,
+    OPPOSITE,
+    REGISTERS,
+    Instruction,
+    Kind,
+    Op,
+)
 from bpfdbg.ebpf.logs.facts import LoggedStep
 from bpfdbg.ebpf.logs.registers import CONTEXT, MAP_VALUE, PACKET, PACKET_END, SCALAR, STACK, Register, read_state
-from bpfdbg.ebpf.verifier.comparisons import MIRRORED, OPPOSITE
 
 LENGTH = "length"
 """The kind of the packet's end minus a pointer into it. To the verifier it is a number like any other."""
@@ -23,7 +32,6 @@ _MAX_TERMS = 64
 _RECENT_TESTS = 64
 _RECENT_STEPS = 200
 _SCRATCH = (0, *ARGUMENTS)
-_SAVED = range(6, 10)
 _ORDERINGS = ("<", "<=", ">", ">=")
 
 
@@ -203,7 +211,7 @@ class LogTrace:
     def _call(self, step: LoggedStep, call: Instruction, enters: bool) -> None:
         if enters:
             self._callers.append(list(self.registers))
-            for register in _SAVED:
+            for register in CALLEE_SAVED:
                 self.registers[register] = self._unknown(step)
             self.registers[FRAME_POINTER] = self._unknown(step, STACK)
             return

@@ -5,7 +5,8 @@ tells of this packet written over them. A member whose guess has not been announ
 """
 
 from bpfdbg.capture import links
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE, FIRST_ADDRESS, XDP_HEADROOM
+from bpfdbg.capture.links import ETHERNET_SIZE
+from bpfdbg.ebpf.engine.buffer import FIRST_ADDRESS, XDP_HEADROOM
 from bpfdbg.ebpf.engine.fields import XDP_MD, Member
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS
 from bpfdbg.ebpf.native import memory

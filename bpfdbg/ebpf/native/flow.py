@@ -9,11 +9,21 @@ from collections.abc import Iterator, Mapping
 from bpfdbg.ebpf.engine.memory import FUNCTION_ADDRESSES
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS, FIRST_STACK
 from bpfdbg.ebpf.engine.run import MAX_STEPS, MAX_TURNS
-from bpfdbg.ebpf.instructions import FRAME_POINTER, MAX_FRAMES, MAX_TAIL_CALLS, STACK_SIZE, WIDE_LOAD, Wide, starts
+from bpfdbg.ebpf.instructions import (
+    ARGUMENTS,
+    CALLEE_SAVED,
+    FRAME_POINTER,
+    MAX_FRAMES,
+    MAX_TAIL_CALLS,
+    STACK_SIZE,
+    WIDE_LOAD,
+    Wide,
+    starts,
+)
 from bpfdbg.ebpf.native import entries, tables
 from bpfdbg.ebpf.native.coder import Cells, Coder, Long
 from bpfdbg.ebpf.native.emitter import DeclaredMap
-from bpfdbg.ebpf.native.registers import ARGUMENTS, KEPT, CompiledRegisters
+from bpfdbg.ebpf.native.registers import CompiledRegisters
 from bpfdbg.ebpf.native.workspace import SavedFrame
 from bpfdbg.machine.native.builder import Block
 from bpfdbg.machine.native.packet_run import PacketRun
@@ -109,10 +119,10 @@ class CompiledFlow:
         self._take_turn()
         frame = self._frame()
         frame.call_pc = pc
-        for number in KEPT:
+        for number in CALLEE_SAVED:
             setattr(frame, f"r{number}", r[number])
             setattr(frame, f"r{number}_unset", r.is_unset(number))
-        r.clobber([0, *KEPT])
+        r.clobber([0, *CALLEE_SAVED])
         self._set_depth(self._depth.now + 1)
         self.clear_stack()
 
@@ -124,7 +134,7 @@ class CompiledFlow:
         self._set_depth(self._depth.now - 1)
         frame = self._frame()
         self._r.clobber(ARGUMENTS)
-        for number in KEPT:
+        for number in CALLEE_SAVED:
             self._r.set(number, getattr(frame, f"r{number}"), getattr(frame, f"r{number}_unset"))
         self._go_by(frame.call_pc, self._returns)
 
@@ -146,7 +156,7 @@ class CompiledFlow:
         c.space.tail_calls += 1
         self._take_turn()
         self.clear_stack()
-        self._r.clobber([0, *ARGUMENTS[1:], *KEPT])
+        self._r.clobber([0, *ARGUMENTS[1:], *CALLEE_SAVED])
         self._r.set(1, CONTEXT_ADDRESS)
         self._leave_here(pc)
         self._go_by(entry, {index: self._block(start) for index, start in enumerate(c.program.entries)})

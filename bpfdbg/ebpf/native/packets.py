@@ -3,9 +3,8 @@
 Each follows its namesake in `ebpf/helpers`. Where that would fail for bad flags, this refuses.
 """
 
-from bpfdbg.capture.links import TAG_SIZE
+from bpfdbg.capture.links import ETHERNET_SIZE, TAG_SIZE
 from bpfdbg.capture.views import TYPE_OFFSET
-from bpfdbg.ebpf.engine.buffer import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.run import NETWORK_BASE
 from bpfdbg.ebpf.helpers.checksums import ENFORCE, KEEP_ZERO, L4_FLAGS, SIZE_BITS
 from bpfdbg.ebpf.helpers.skb import FROM_NETWORK_HEADER, RECOMPUTE_CHECKSUM

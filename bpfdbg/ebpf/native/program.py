@@ -11,7 +11,7 @@ from bpfdbg.ebpf.engine.translator import flaw_at
 from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.rows import Gives, Helper
 from bpfdbg.ebpf.instructions import (
-    CALL,
+    ARGUMENTS,
     EXIT,
     FRAME_POINTER,
     STACK_SIZE,
@@ -28,7 +28,7 @@ from bpfdbg.ebpf.native.coder import Coder, Long
 from bpfdbg.ebpf.native.emitter import EbpfEmitter
 from bpfdbg.ebpf.native.flow import CompiledFlow
 from bpfdbg.ebpf.native.origins import MapOrigins
-from bpfdbg.ebpf.native.registers import ARGUMENTS, CompiledRegisters
+from bpfdbg.ebpf.native.registers import CompiledRegisters
 from bpfdbg.machine.algebra import Truth, Value
 from bpfdbg.machine.native.builder import Block, Builder
 from bpfdbg.machine.native.packet_run import PacketRun
@@ -132,7 +132,7 @@ class EbpfProgramCode:
             self._r.start_as(1, CONTEXT_ADDRESS)
 
     def _reads_clock(self) -> bool:
-        called = {each.immediate for each in self._program.instructions if each.code == CALL}
+        called = {each.immediate for each in self._program.instructions if each.calls_helper}
         return any(HELPERS[number].name in calling.CLOCKS for number in called if number in HELPERS)
 
     def _execute(self, pc: int, instruction: Instruction, op: Op) -> None:
@@ -254,7 +254,7 @@ class EbpfProgramCode:
     def _call(self, pc: int, instruction: Instruction) -> None:
         if instruction.src == Callee.FUNCTION:
             self._flow.call(pc, instruction.target(pc))
-        elif instruction.src == Callee.HELPER and instruction.immediate in HELPERS:
+        elif instruction.calls_helper and instruction.immediate in HELPERS:
             self._call_helper(pc, HELPERS[instruction.immediate])
         else:
             self._c.refuse()

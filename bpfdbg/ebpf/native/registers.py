@@ -7,10 +7,6 @@ from bpfdbg.ebpf.native.coder import Coder, Long
 from bpfdbg.machine.native.builder import LONG
 from bpfdbg.machine.native.packet_run import PacketRun
 
-ARGUMENTS = range(1, 6)
-KEPT = range(6, 10)
-"""Over a call."""
-
 
 class CompiledRegisters:
     def __init__(self, c: Coder, run: PacketRun) -> None:

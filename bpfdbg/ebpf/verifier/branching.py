@@ -1,8 +1,8 @@
 """Conditional jumps: which ways a path can go, and what each way teaches."""
 
-from bpfdbg.ebpf.instructions import REGISTERS
+from bpfdbg.ebpf.instructions import MIRRORED, OPPOSITE, REGISTERS
 from bpfdbg.ebpf.verifier import arithmetic
-from bpfdbg.ebpf.verifier.comparisons import MIRRORED, OPPOSITE, against_itself, assuming, outcome
+from bpfdbg.ebpf.verifier.comparisons import against_itself, assuming, outcome
 from bpfdbg.ebpf.verifier.declarations import lock_offset
 from bpfdbg.ebpf.verifier.numbers import WIDE, WIDTHS, constant
 from bpfdbg.ebpf.verifier.places import depth_and_index, register_place

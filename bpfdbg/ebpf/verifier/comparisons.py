@@ -2,13 +2,9 @@
 
 from functools import lru_cache
 
+from bpfdbg.ebpf.instructions import MIRRORED
 from bpfdbg.ebpf.verifier.numbers import NARROW, WIDE, BitWidth, Interval, Number, constant, settled
 from bpfdbg.ebpf.verifier.tnums import Tnum
-
-OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">", "&": "!&", "!&": "&"}
-"""What holds where a test fails. "!&" says that two numbers share no bit."""
-MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<=", "&": "&", "!&": "!&"}
-"""What holds with the sides swapped."""
 
 
 def outcome(operator: str, signed: bool, width: BitWidth, left: Number, right: Number) -> bool | None:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from bpfdbg.ebpf.engine.fields import LAYOUTS
 from bpfdbg.ebpf.helpers.rows import Argument, Helper, Takes
-from bpfdbg.ebpf.instructions import ARGUMENTS, REGISTERS, STACK_SIZE, Kind
-from bpfdbg.ebpf.verifier.comparisons import OPPOSITE
+from bpfdbg.ebpf.instructions import ARGUMENTS, OPPOSITE, REGISTERS, STACK_SIZE, Kind
 from bpfdbg.ebpf.verifier.state import State, Trail
 from bpfdbg.ebpf.verifier.steps import WalkStep
 from bpfdbg.ebpf.verifier.survey import Survey

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from bpfdbg.ebpf.instructions import MIRRORED
 from bpfdbg.ebpf.verifier.accounts import RefusalAccount, deed
 from bpfdbg.ebpf.verifier.branching import is_end_for, is_too_wide
-from bpfdbg.ebpf.verifier.comparisons import MIRRORED
 from bpfdbg.ebpf.verifier.findings import REMEDIES, Cause
 from bpfdbg.ebpf.verifier.history import History, PassedTest
 from bpfdbg.ebpf.verifier.numbers import WIDE

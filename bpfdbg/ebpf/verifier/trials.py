@@ -8,14 +8,14 @@ import random
 from collections.abc import Callable
 from typing import Literal
 
-from bpfdbg.ebpf.instructions import Kind, Op
+from bpfdbg.ebpf.instructions import MIRRORED, Kind, Op
 from bpfdbg.ebpf.integers import to_signed, to_unsigned
-from bpfdbg.ebpf.verifier.comparisons import MIRRORED
 from bpfdbg.ebpf.verifier.history import PassedTest
 from bpfdbg.ebpf.verifier.numbers import WIDTHS
 from bpfdbg.ebpf.verifier.terms import COPIERS, Making, PathTerm
 from bpfdbg.ebpf.verifier.tnums import ALL
 from bpfdbg.ebpf.verifier.values import Pointer, Region
+from bpfdbg.text.tree import COMPARISONS
 
 MIN_LENGTH, MAX_LENGTH = 14, 0xFFFF
 START = 1 << 24
@@ -42,12 +42,7 @@ _OPERATIONS: dict[str, Callable[[int, int], int]] = {
     "neg": lambda left, right: -left,
 }
 _RELATIONS: dict[str, Callable[[int, int], object]] = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
+    **COMPARISONS,
     "&": operator.and_,
     "!&": lambda left, right: not left & right,
 }

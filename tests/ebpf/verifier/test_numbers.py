@@ -2,8 +2,9 @@
 
 import operator
 
+from bpfdbg.ebpf.instructions import OPPOSITE
 from bpfdbg.ebpf.verifier import arithmetic
-from bpfdbg.ebpf.verifier.comparisons import OPPOSITE, assuming, outcome
+from bpfdbg.ebpf.verifier.comparisons import assuming, outcome
 from bpfdbg.ebpf.verifier.numbers import NARROW, WIDE, BitWidth, settled
 from bpfdbg.ebpf.verifier.tnums import ALL, Tnum
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.explaining import cells, origins
-from bpfdbg.ebpf.explaining.comparisons import MIRRORED
 from bpfdbg.ebpf.explaining.origins import COMPUTED, CONSTANT, Root, Term
 from bpfdbg.ebpf.explaining.static import formulas, helpers
 from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, Known
@@ -14,7 +13,7 @@ from bpfdbg.ebpf.explaining.static.headers import KnownHeaders, Located
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules, accessed, compared, operand
 from bpfdbg.ebpf.explaining.static.ways import Way, fixed_offset
 from bpfdbg.ebpf.helpers.rows import Takes
-from bpfdbg.ebpf.instructions import FRAME_POINTER, Kind, Op
+from bpfdbg.ebpf.instructions import FRAME_POINTER, MIRRORED, Kind, Op
 from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.program import Program
 from bpfdbg.ebpf.verifier.steps import WalkStep
@@ -180,7 +179,7 @@ def _comparison(program: Program, way: Way, step: WalkStep) -> Phrase | None:
     if op.from_register and (formulas.exact(left) is not None or left == _PACKET_END):
         left, right = right, left
         registers.reverse()
-        op = op._replace(operator=MIRRORED.get(op.operator, op.operator))
+        op = op._replace(operator=MIRRORED[op.operator])
     constant = formulas.exact(right)
     if isinstance(left, Address) or isinstance(right, Address):
         return _of_addresses(program, way, op, left, right)
