@@ -67,15 +67,25 @@ static __always_inline int past_ip(struct cursor *cursor, void *end)
 static __always_inline int past_ip6(struct cursor *cursor, void *end)
 {
 	struct ipv6hdr *ip = cursor->at;
-	struct ipv6_opt_hdr *options = (void *)(ip + 1);
 
-	if ((void *)(options + 1) > end)
+	if ((void *)(ip + 1) > end)
 		return -1;
-	cursor->at = options;
-	if (ip->nexthdr != IPPROTO_HOPOPTS)
-		return ip->nexthdr;
-	cursor->at += (options->hdrlen + 1) * 8;
-	return options->nexthdr;
+	int next = ip->nexthdr;
+	cursor->at = ip + 1;
+	for (int depth = 0; depth < 6; depth++) {
+		struct ipv6_opt_hdr *options = cursor->at;
+
+		if ((void *)(options + 1) > end)
+			return -1;
+		if (next == IPPROTO_HOPOPTS || next == IPPROTO_DSTOPTS || next == IPPROTO_ROUTING)
+			cursor->at += (options->hdrlen + 1) * 8;
+		else if (next == IPPROTO_AH)
+			cursor->at += (options->hdrlen + 2) * 4;
+		else
+			break;
+		next = options->nexthdr;
+	}
+	return next;
 }
 
 static __noinline int counted(struct ports *ports)

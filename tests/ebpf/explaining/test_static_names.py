@@ -24,6 +24,7 @@ from ebpf_running import assembled, read
 from frames import ARP, MACS, ip4, ip6, tcp, udp
 
 PARSERS = Path(__file__).with_name("parsers.c").read_text()
+PROVISOS = re.compile(r" \(((?:with|unless|for IPv4)[^)]*)\)")
 DATA = "r6 = r1; r7 = *(u32 *)(r1 + 0)"
 IS_ANY_IP = "r0 = *(u16 *)(r7 + 12); if r0 != 8 goto out"
 IS_IP = f"{IS_ANY_IP}; r0 = *(u16 *)(r7 + 20); if r0 & 0xff1f goto out"
@@ -36,8 +37,8 @@ def notes_in(listing):
 
 
 def bare(note):
-    """Compilers are free to turn a test round."""
-    return note.replace("!=", "==").replace(" (unless a fragment)", "")
+    """Without its provisos. Compilers are also free to turn a test round."""
+    return PROVISOS.sub("", note.replace("!=", "=="))
 
 
 def last_note(bpf, text, attach="xdp"):
@@ -102,7 +103,7 @@ def test_names_follow_the_attach_point(bpf, attach, text, note):
     ("program", "notes"),
     [
         ("with_cursor", ["eth.type or vlan.type == 0x86dd (IPv6)", "tcp.dport == 22 (SSH)", "tcp.payload[0:1]"]),
-        ("with_cursor", ["by_port[udp.dport]", "by_port entry == NULL", "by_port[...].last[1] = udp.sport"]),
+        ("with_cursor", ["by_port[port or udp.dport]", "by_port entry == NULL", "by_port[...].last[1] = udp.sport"]),
         ("with_copies", ["ip.v to ip.dst", "ip.protocol = ip.proto", "ports.destination = tcp.dport or udp.dport"]),
         ("with_copies", ["config.shortest", "skb->len", "skb->protocol != 0x800 (IPv4)", "ip.src == 192.0.2.9"]),
         ("with_legacy_loads", ["vlan.type", "udp.dport == 53 (DNS)"]),
@@ -113,6 +114,14 @@ def test_compiled_parsers_are_named_to_their_ports(bpf, program, notes):
     found = notes_in(bpf.text(f"load bpf {object_file(PARSERS)}:{program}", "disassemble -v"))
     assert set(map(bare, notes)) <= set(map(bare, found))
     assert not any(notes_in(bpf.text("disassemble")))
+
+
+def test_long_chains_of_headers_get_a_proviso_or_no_name(bpf):
+    listing = bpf.text(f"load bpf {object_file(PARSERS)}:with_cursor", "disassemble -v")
+    assert "; tcp.dport (unless a fragment, with at most one IPv6 extension header)\n" in listing
+    inner = "r0 = *(u8 *)(r7 + 23); if r0 != 4 goto last"
+    nested = f"{DATA}; {IS_IP}; again:; {inner}; {PAST_IP}; goto again; last:; r0 = *(u8 *)(r7 + 22)"
+    assert last_note(bpf, nested) == ""
 
 
 def test_fields_need_no_debug_information(bpf):
@@ -154,6 +163,7 @@ def sound_frame(rng):
         b"\x08\0" + ip4(4, ip4(protocol, payload), options),
         b"\x86\xdd" + ip6(protocol, payload),
         b"\x86\xdd" + ip6(0, extension + payload),
+        b"\x86\xdd" + ip6(0, b"\x3c" + bytes(7) + extension + payload),
         ARP[12:],
     ]
     tags = [rng.choice([b"\x81\0\0\7", b"\x88\xa8\0\7"]) for _ in range(rng.choice([0, 0, 0, 1, 2, 3]))]
@@ -211,10 +221,9 @@ def check_branch(provenance, step, note):
     return "branch"
 
 
-PROVISOS = re.compile(r" \(((?:with|unless|for IPv4)[^)]*)\)")
-
-
 def holds(proviso, layout):
+    if proviso == "with at most one IPv6 extension header":
+        return sum(layer.name.startswith("ip6.") for layer in layout.layers) <= 1
     usual = {
         "without IP options": ("ip.hl", 5),
         "without TCP options": ("tcp.off", 5),

@@ -12,7 +12,7 @@ from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.explaining.static.formulas import Address
 from bpfdbg.ebpf.explaining.static.helpers import UnfollowedError
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules
-from bpfdbg.ebpf.explaining.static.ways import Way
+from bpfdbg.ebpf.explaining.static.ways import EbpfWay
 from bpfdbg.ebpf.instructions import FRAME_POINTER
 from bpfdbg.ebpf.verifier.flow import Flow
 from bpfdbg.ebpf.verifier.liveness import live_registers
@@ -21,10 +21,10 @@ from bpfdbg.ebpf.verifier.steps import WalkStep
 _MOST_WAYS = 64
 _STEPS_IN_DETAIL = 100_000
 """A long program keeps fewer ways apart, so as to take about so many steps."""
-_MOST_STEPS = 1_000_000
+MOST_STEPS = 300_000
 
 
-def follow(rules: InstructionRules, flow: Flow, first: Way) -> Iterator[tuple[Way, WalkStep]]:
+def follow(rules: InstructionRules, flow: Flow, first: EbpfWay) -> Iterator[tuple[EbpfWay, WalkStep]]:
     """Each way that gets to an instruction, just before it. Every run is covered by one of them."""
     if stray := flow.before.keys() - flow.steps.keys():
         raise UnfollowedError(f"it jumps to {min(stray)}, the second half of a wide load")
@@ -43,8 +43,8 @@ def follow(rules: InstructionRules, flow: Flow, first: Way) -> Iterator[tuple[Wa
                 else:
                     onward.append(each)
             steps += 1
-            if steps > _MOST_STEPS:
-                raise UnfollowedError(f"following it takes more than {_MOST_STEPS:,} steps")
+            if steps > MOST_STEPS:
+                raise UnfollowedError(f"following it takes more than {MOST_STEPS:,} steps")
 
 
 class _Meetings:
@@ -56,12 +56,12 @@ class _Meetings:
         self.pcs.update(pc for pc, step in flow.steps.items() if step.calls_back)
         self._live = live_registers(flow, frozenset())
         self._most = max(min(_STEPS_IN_DETAIL // len(flow.steps), _MOST_WAYS), 1)
-        self._met: dict[tuple[int, ...], dict[Hashable, Way]] = {}
-        self._waiting: dict[tuple[int, ...], dict[Hashable, Way]] = {}
+        self._met: dict[tuple[int, ...], dict[Hashable, EbpfWay]] = {}
+        self._waiting: dict[tuple[int, ...], dict[Hashable, EbpfWay]] = {}
         self._order: list[tuple[int, ...]] = []
         """A heap of the places where ways wait. Taking the earliest lets most ways arrive before any goes on."""
 
-    def add(self, way: Way) -> None:
+    def add(self, way: EbpfWay) -> None:
         for register in range(FRAME_POINTER):
             if register not in self._live[way.pc]:
                 way.registers[register] = None
@@ -77,7 +77,7 @@ class _Meetings:
             heapq.heappush(self._order, place)
         self._waiting.setdefault(place, {})[key] = way
 
-    def take(self) -> Way | None:
+    def take(self) -> EbpfWay | None:
         if not self._order:
             return None
         waiting = self._waiting[self._order[0]]
@@ -86,15 +86,15 @@ class _Meetings:
             del self._waiting[heapq.heappop(self._order)]
         return way.copy()
 
-    def _key(self, way: Way, met: dict[Hashable, Way]) -> Hashable:
-        headers = way.headers and way.headers.key
+    def _key(self, way: EbpfWay, met: dict[Hashable, EbpfWay]) -> Hashable:
+        headers = way.headers.key if way.headers else way.is_given_up
         detailed = (headers, tuple(itertools.chain(*way.frames)), _packet_pointers(way))
         if detailed in met or len(met) < self._most:
             return detailed
         return (headers,) if (headers,) in met or len(met) < 2 * self._most else ()
 
 
-def _packet_pointers(way: Way) -> Hashable:
+def _packet_pointers(way: EbpfWay) -> Hashable:
     """Those on the stack."""
     return frozenset(
         (place, value)

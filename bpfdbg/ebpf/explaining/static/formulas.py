@@ -3,6 +3,7 @@
 None stands for a value of which nothing is known. Every operation gives either its exact result or None.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -80,11 +81,18 @@ def whole(root: Root) -> Formula:
 
 def packet_bytes(variable: HeldBits, offset: int, size: int) -> Formula:
     """As a little-endian load gives them."""
+    source = _interned(variable)
     bits = set()
     for held in range(8 * size):
         byte, bit = divmod(held, 8)
-        bits.add((held, InputBit(variable, bit - 8 * (offset + byte))))
+        bits.add((held, InputBit(source, bit - 8 * (offset + byte))))
     return Formula(0, frozenset(bits))
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _interned(variable: HeldBits) -> HeldBits:
+    """An offset may be read at an offset that was read, and so on. Comparing copies of such would take for ever."""
+    return variable
 
 
 def _moved(number: Formula, value: int, place: Callable[[int], int]) -> Formula:

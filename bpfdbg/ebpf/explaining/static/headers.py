@@ -5,6 +5,7 @@ has one place there for every packet. One that goes past a header without doing 
 model's bits are counted from its first, which is the highest of byte 0.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -83,6 +84,7 @@ class KnownHeaders:
         self._lengths: list[HeaderLength] = []
         self._grounds: dict[int, int] = {}
         """The known bits that steer the layout."""
+        self.locate = functools.cache(self._locate)
         known = _with_type_of_version(outset, known)
         for field in self._steering_fields():
             self._decide(field, known)
@@ -121,6 +123,10 @@ class KnownHeaders:
     def _set(self, field: Field, value: int) -> None:
         self._sketch = self._sketch.knowing(_span(field), value << lowest_bit(field.mask), field.mask) or self._sketch
 
+    @property
+    def layers(self) -> list[str]:
+        return [layer.name for layer in self._sketch.dissection.layers]
+
     def after(self, tested: Mapping[InputBit, int]) -> "KnownHeaders":
         """With whatever more those bits establish."""
         known = dict(self._grounds)
@@ -135,7 +141,7 @@ class KnownHeaders:
         granted = self._provisos.union(*(provisos.get(bit, ()) for bit in deeper._grounds))
         return KnownHeaders(self.outset, known, granted).after(tested)
 
-    def locate(self, variable: HeldBits, offset: int, size: int) -> Located | None:
+    def _locate(self, variable: HeldBits, offset: int, size: int) -> Located | None:
         """None unless all that varies in the offset is the lengths of headers that come before it."""
         addends = set()
         provisos: set[str] = set()

@@ -3,7 +3,7 @@
 from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.explaining.static import formulas
 from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, Known
-from bpfdbg.ebpf.explaining.static.ways import Way
+from bpfdbg.ebpf.explaining.static.ways import EbpfWay
 from bpfdbg.ebpf.helpers.rows import Gives, Helper, Takes, row_called_by
 from bpfdbg.ebpf.helpers.skb import FROM_NETWORK_HEADER
 from bpfdbg.ebpf.instructions import STACK_SIZE, Instruction
@@ -27,19 +27,19 @@ def shifts_headers(instruction: Instruction) -> bool:
     return row is not None and row.moves_packet and row.name not in _KEEP_THE_HEADERS
 
 
-def argument(way: Way, row: Helper, takes: Takes) -> Address | None:
+def argument(way: EbpfWay, row: Helper, takes: Takes) -> Address | None:
     """The first that is of that kind, if it is known to be an address."""
     given = (way.registers[number] for number, each in enumerate(row.arguments, 1) if each.takes is takes)
     value = next(given, None)
     return value if isinstance(value, Address) else None
 
 
-def map_argument(way: Way, row: Helper) -> Address | None:
+def map_argument(way: EbpfWay, row: Helper) -> Address | None:
     table = argument(way, row, Takes.MAP)
     return table if table and table.area is Area.MAP else None
 
 
-def packet_part(way: Way, row: Helper) -> tuple[Address, int | None] | None:
+def packet_part(way: EbpfWay, row: Helper) -> tuple[Address, int | None] | None:
     """The address and size of the packet bytes that the helper copies or mends; None for any other helper."""
     if row.name not in (*_LOADS, *_STORES, *_CHECKSUMS):
         return None
@@ -50,7 +50,7 @@ def packet_part(way: Way, row: Helper) -> tuple[Address, int | None] | None:
     return Address(Area.PACKET, offset if isinstance(offset, Formula) else None), size
 
 
-def _header_start(way: Way) -> Formula | None:
+def _header_start(way: EbpfWay) -> Formula | None:
     if way.headers is None:
         return None
     outset = way.headers.outset
@@ -60,7 +60,7 @@ def _header_start(way: Way) -> Formula | None:
     return Formula(0) if header == 0 and not outset.head else None
 
 
-def callback_arguments(way: Way, step: WalkStep) -> list[Known]:
+def callback_arguments(way: EbpfWay, step: WalkStep) -> list[Known]:
     """Those of `loop`, or else of `for_each_map_elem`."""
     table, _, state = way.registers[1:4]
     if step.helper_name == "loop":
@@ -69,7 +69,7 @@ def callback_arguments(way: Way, step: WalkStep) -> list[Known]:
     return [table, Address(Area.KEY), Address(Area.VALUE, owner=owner), state]
 
 
-def call(program: Program, way: Way, step: WalkStep) -> None:
+def call(program: Program, way: EbpfWay, step: WalkStep) -> None:
     row = step.helper
     if row is None:
         for value in way.registers[1:6]:
@@ -84,16 +84,15 @@ def call(program: Program, way: Way, step: WalkStep) -> None:
         else:
             way.forget(*part)
     if shifts_headers(program.instructions[step.pc]):
-        way.headers = None
-        way.tested = {}
+        way.lose_headers()
     finish_call(way, _result(program, way, row))
 
 
-def finish_call(way: Way, result: Known) -> None:
+def finish_call(way: EbpfWay, result: Known) -> None:
     way.registers[:6] = [result, None, None, None, None, None]
 
 
-def _forget_what_it_writes(way: Way, row: Helper) -> None:
+def _forget_what_it_writes(way: EbpfWay, row: Helper) -> None:
     for number, each in enumerate(row.arguments, 1):
         target = way.registers[number]
         if each.takes is Takes.VALUE_ROOM:
@@ -102,14 +101,14 @@ def _forget_what_it_writes(way: Way, row: Helper) -> None:
             way.forget(target, each.size or formulas.exact(way.registers[number + 1]))
 
 
-def _copy(way: Way, source: Address, size: int | None) -> None:
+def _copy(way: EbpfWay, source: Address, size: int | None) -> None:
     for index in range(min(size or 0, STACK_SIZE)):
         step = Formula(index)
         byte = way.read_packet(formulas.added(source.offset, step), 1)
         way.write(formulas.added(way.registers[3], step), 1, byte)
 
 
-def _result(program: Program, way: Way, row: Helper) -> Known:
+def _result(program: Program, way: EbpfWay, row: Helper) -> Known:
     if row.gives is Gives.RESERVATION_OR_NULL:
         return Address(Area.RESERVATION)
     if row.gives is not Gives.VALUE_OR_NULL:

@@ -8,12 +8,12 @@ from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.engine.interpreter import MEMORY
 from bpfdbg.ebpf.explaining.origins import Root
 from bpfdbg.ebpf.explaining.static import formulas, wording
-from bpfdbg.ebpf.explaining.static.following import follow
+from bpfdbg.ebpf.explaining.static.following import MOST_STEPS, follow
 from bpfdbg.ebpf.explaining.static.formulas import Address
 from bpfdbg.ebpf.explaining.static.headers import KnownHeaders, first_headers
 from bpfdbg.ebpf.explaining.static.helpers import UnfollowedError, shifts_headers
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules
-from bpfdbg.ebpf.explaining.static.ways import Way
+from bpfdbg.ebpf.explaining.static.ways import EbpfWay
 from bpfdbg.ebpf.explaining.static.wording import Phrase
 from bpfdbg.ebpf.forms.xlated import XLATED_FORM
 from bpfdbg.ebpf.instructions import Kind
@@ -23,6 +23,7 @@ from bpfdbg.ebpf.verifier.refusals import RefusalError
 from bpfdbg.machine.setup import Setup
 
 _MOST_ALTERNATIVES = 3
+_GIVEN_UP = Phrase("", provisos=frozenset({"with at most one IPv6 extension header"}))
 
 
 def listing_notes(program: Program, attach: AttachPoint, setup: Setup) -> dict[int, str]:
@@ -33,6 +34,8 @@ def listing_notes(program: Program, attach: AttachPoint, setup: Setup) -> dict[i
     for entry in program.entries:
         first = _first_way(entry, context_type, headers)
         try:
+            if entry.end - entry.start > MOST_STEPS:
+                raise UnfollowedError(f"it has more than {MOST_STEPS:,} instructions")
             notes |= _notes(rules, Flow(program, entry), first)
         except UnfollowedError as error:
             setup.warn(f"nothing in {entry.name} is named: {error}")
@@ -54,8 +57,8 @@ def _context_type(program: Program, attach: AttachPoint, setup: Setup) -> str:
     return attaching.type_at(attach)
 
 
-def _first_way(entry: Entry, context_type: str, headers: KnownHeaders | None) -> Way:
-    way = Way(entry.start, headers)
+def _first_way(entry: Entry, context_type: str, headers: KnownHeaders | None) -> EbpfWay:
+    way = EbpfWay(entry.start, headers)
     if context_type == MEMORY:
         way.enter(entry.start, [Address(Area.PACKET), formulas.whole(Root("len", size=4))])
     else:
@@ -63,16 +66,15 @@ def _first_way(entry: Entry, context_type: str, headers: KnownHeaders | None) ->
     return way
 
 
-def _notes(rules: InstructionRules, flow: Flow, first: Way) -> dict[int, str]:
+def _notes(rules: InstructionRules, flow: Flow, first: EbpfWay) -> dict[int, str]:
     places: dict[int, set[Phrase | None]] = defaultdict(set)
     contents: dict[int, set[Phrase | None]] = defaultdict(set)
     for way, step in follow(rules, flow, first):
         if step.flaw:
             continue
-        if None not in places[step.pc]:
-            places[step.pc].add(wording.place(rules, way, step))
-        if None not in contents[step.pc]:
-            contents[step.pc].add(wording.content(rules, way, step))
+        for phrases, word in ((places[step.pc], wording.place), (contents[step.pc], wording.content)):
+            if None not in phrases:
+                phrases.add(word(rules, way, step) or (_GIVEN_UP if way.is_given_up else None))
     notes = {}
     for pc in places:
         if note := _note(places[pc], contents[pc], flow.steps[pc].op.kind):
@@ -102,11 +104,11 @@ def _joined(place: str, content: str, kind: Kind) -> str:
 
 def _either(phrases: set[Phrase | None]) -> Phrase:
     """All of them as one. It is empty if some way has no phrase, or if they are too many to read."""
-    known = [each for each in phrases if each]
+    known = [each for each in phrases if each and each.subject]
     texts = sorted({f"{each.subject} {each.rest}".strip() for each in known})
-    if None in phrases or len(texts) > _MOST_ALTERNATIVES:
+    if None in phrases or not known or len(texts) > _MOST_ALTERNATIVES:
         return Phrase("")
-    provisos = frozenset[str]().union(*(each.provisos for each in known))
+    provisos = frozenset[str]().union(*(each.provisos for each in phrases if each))
     if len({each.rest for each in known}) > 1:
         return Phrase(" or ".join(texts), provisos=provisos)
     return Phrase(" or ".join(sorted({each.subject for each in known})), known[0].rest, provisos)

@@ -11,7 +11,7 @@ from bpfdbg.ebpf.explaining.origins import Root
 from bpfdbg.ebpf.explaining.static import formulas, helpers
 from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, InputBit, Known
 from bpfdbg.ebpf.explaining.static.headers import SKB_PROTOCOL
-from bpfdbg.ebpf.explaining.static.ways import Way, fixed_offset
+from bpfdbg.ebpf.explaining.static.ways import EbpfWay, fixed_offset
 from bpfdbg.ebpf.instructions import FRAME_POINTER, MAX_FRAMES, Callee, Kind, Op, Wide, wide_number
 from bpfdbg.ebpf.integers import to_signed
 from bpfdbg.ebpf.program import Program
@@ -22,16 +22,16 @@ from bpfdbg.ebpf.verifier.tnums import Tnum
 _POINTERS = {Holds.PACKET: Area.PACKET, Holds.PACKET_END: Area.PACKET_END, Holds.META: Area.META}
 
 
-def operand(way: Way, step: WalkStep) -> Known:
+def operand(way: EbpfWay, step: WalkStep) -> Known:
     return way.registers[step.src] if step.op.from_register else formulas.constant(step.immediate)
 
 
-def compared(way: Way, step: WalkStep) -> tuple[Known, Known]:
+def compared(way: EbpfWay, step: WalkStep) -> tuple[Known, Known]:
     size = step.op.bits // 8
     return formulas.truncated(way.registers[step.dst], size), formulas.truncated(operand(way, step), size)
 
 
-def accessed(way: Way, step: WalkStep) -> Known:
+def accessed(way: EbpfWay, step: WalkStep) -> Known:
     """The address that a load or a store of any kind uses."""
     if step.op.kind is Kind.PACKET_LOAD:
         return Address(Area.PACKET, _legacy_offset(way, step))
@@ -39,7 +39,7 @@ def accessed(way: Way, step: WalkStep) -> Known:
     return formulas.added(base, formulas.constant(step.offset))
 
 
-def _legacy_offset(way: Way, step: WalkStep) -> Formula | None:
+def _legacy_offset(way: EbpfWay, step: WalkStep) -> Formula | None:
     index = way.registers[step.src] if step.op.from_register else Formula(0)
     if not isinstance(index, Formula):
         return None
@@ -72,7 +72,7 @@ class InstructionRules:
             return cells.in_globals(self.program, spec, offset, size)
         return cells.in_value(spec, "...", offset, size)
 
-    def advance(self, way: Way, step: WalkStep) -> list[Way]:
+    def advance(self, way: EbpfWay, step: WalkStep) -> list[EbpfWay]:
         """The ways on from that instruction. It uses up the one that it is given."""
         way.pc = step.following
         if step.flaw:
@@ -122,7 +122,7 @@ class InstructionRules:
                 return Address(Area.FUNCTION, Formula(step.target))
         return None
 
-    def _read(self, way: Way, address: Known, size: int) -> Known:
+    def _read(self, way: EbpfWay, address: Known, size: int) -> Known:
         if not isinstance(address, Address):
             return None
         if address.area is Area.PACKET:
@@ -145,7 +145,7 @@ class InstructionRules:
         """One name has one root, so that ways which read it can be merged."""
         return formulas.whole(self._roots.setdefault((cell.name, size), Root(cell.name, size, show=cell.show)))
 
-    def _call(self, way: Way, step: WalkStep) -> list[Way]:
+    def _call(self, way: EbpfWay, step: WalkStep) -> list[EbpfWay]:
         if step.src == Callee.FUNCTION:
             return _into_function(way, step, step.target, way.registers[1:6])
         ways = [way]
@@ -158,7 +158,7 @@ class InstructionRules:
         helpers.call(self.program, way, step)
         return ways
 
-    def _exit(self, way: Way) -> list[Way]:
+    def _exit(self, way: EbpfWay) -> list[EbpfWay]:
         """A callback goes back to before its helper's call, which may call it again."""
         if not way.calls:
             return []
@@ -170,7 +170,7 @@ class InstructionRules:
         return [way]
 
 
-def _past_the_unknown(way: Way, step: WalkStep) -> list[Way]:
+def _past_the_unknown(way: EbpfWay, step: WalkStep) -> list[EbpfWay]:
     """An instruction that is malformed, or newer than the table, may do anything."""
     if step.op.kind not in (Kind.COMPUTE, Kind.SWAP, Kind.ATOMIC, Kind.STORE):
         raise helpers.UnfollowedError(f"instruction {step.pc} is malformed")
@@ -179,7 +179,7 @@ def _past_the_unknown(way: Way, step: WalkStep) -> list[Way]:
     return [way]
 
 
-def _into_function(way: Way, call: WalkStep, start: int, arguments: list[Known]) -> list[Way]:
+def _into_function(way: EbpfWay, call: WalkStep, start: int, arguments: list[Known]) -> list[EbpfWay]:
     if len(way.frames) == MAX_FRAMES:
         return []
     way.calls += (call.pc,)
@@ -187,7 +187,7 @@ def _into_function(way: Way, call: WalkStep, start: int, arguments: list[Known])
     return [way]
 
 
-def _branch(way: Way, step: WalkStep) -> Iterator[Way]:
+def _branch(way: EbpfWay, step: WalkStep) -> Iterator[EbpfWay]:
     """Only the sides that earlier tests leave open."""
     op = step.op
     left, right = compared(way, step) if op.kind is Kind.BRANCH else (None, None)
@@ -204,7 +204,7 @@ def _branch(way: Way, step: WalkStep) -> Iterator[Way]:
         yield onward
 
 
-def _outcome(way: Way, op: Op, left: Known, right: Known) -> bool | None:
+def _outcome(way: EbpfWay, op: Op, left: Known, right: Known) -> bool | None:
     sides = []
     for value in (left, right):
         if not isinstance(value, Formula) or value.has_carries:
@@ -215,14 +215,10 @@ def _outcome(way: Way, op: Op, left: Known, right: Known) -> bool | None:
     return comparisons.outcome(op.operator, op.signed, numbers.WIDTHS[op.bits], *sides)
 
 
-def _settle(way: Way, number: Known, equal: Known) -> None:
+def _settle(way: EbpfWay, number: Known, equal: Known) -> None:
     value = formulas.exact(equal)
-    if value is None or way.headers is None or not isinstance(number, Formula) or number.has_carries:
-        return
-    settled = {bit: value >> held & 1 for held, bit in number.bits if _never_changes(bit)}
-    if settled:
-        way.tested |= settled
-        way.headers = way.headers.after(way.tested)
+    if value is not None and isinstance(number, Formula) and not number.has_carries:
+        way.settle({bit: value >> held & 1 for held, bit in number.bits if _never_changes(bit)})
 
 
 def _never_changes(bit: InputBit) -> bool:

@@ -1,5 +1,6 @@
 """All that is known on one way through a program, or on several that have been merged."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from bpfdbg.ebpf.instructions import FRAME_POINTER, REGISTERS, STACK_SIZE
 from bpfdbg.ebpf.integers import to_signed
 
 _EVERY_BYTE = -1
+_MOST_HEADERS = 14
 
 
 class StoredByte(NamedTuple):
@@ -21,10 +23,12 @@ class StoredByte(NamedTuple):
 
 
 @dataclass
-class Way:
+class EbpfWay:
     pc: int
     headers: KnownHeaders | None
     """None once nothing in the packet can be named."""
+    is_given_up: bool = False
+    """It goes past a second IPv6 extension header. Those combine in too many ways, so names get a proviso instead."""
     frames: list[list[Known]] = field(default_factory=list)
     """The registers of each function that has not returned, outermost first."""
     calls: tuple[int, ...] = ()
@@ -40,22 +44,38 @@ class Way:
     def registers(self) -> list[Known]:
         return self.frames[-1]
 
-    def copy(self) -> "Way":
+    def copy(self) -> "EbpfWay":
         frames = [each.copy() for each in self.frames]
         return replace(self, frames=frames, stack=self.stack.copy(), tested=self.tested.copy())
 
-    def merged(self, other: "Way") -> "Way":
+    def merged(self, other: "EbpfWay") -> "EbpfWay":
         """What holds on both. They are at the same place."""
         pairs = zip(self.frames, other.frames, strict=True)
         is_alike = self.headers and other.headers and self.headers.key == other.headers.key
         return replace(
             self,
             headers=self.headers if is_alike else None,
+            is_given_up=self.is_given_up and other.is_given_up,
             frames=[list(map(formulas.merged, mine, theirs)) for mine, theirs in pairs],
             stack={place: byte for place, byte in self.stack.items() if other.stack.get(place) == byte},
             tested={bit: value for bit, value in self.tested.items() if other.tested.get(bit) == value},
             written=self.written | other.written,
         )
+
+    def settle(self, bits: Mapping[InputBit, int]) -> None:
+        """A test has shown that they have those values."""
+        if self.headers is None or not bits:
+            return
+        self.tested |= bits
+        self.headers = self.headers.after(self.tested)
+        layers = self.headers.layers
+        self.is_given_up = sum(name.startswith("ip6.") or name == "ah" for name in layers) > 1
+        if self.is_given_up or len(layers) > _MOST_HEADERS:
+            self.lose_headers()
+
+    def lose_headers(self) -> None:
+        self.headers = None
+        self.tested = {}
 
     def enter(self, pc: int, arguments: list[Known]) -> None:
         """Begins a function."""

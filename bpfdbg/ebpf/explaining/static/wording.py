@@ -11,7 +11,7 @@ from bpfdbg.ebpf.explaining.static import formulas, helpers
 from bpfdbg.ebpf.explaining.static.formulas import Address, Formula, Known
 from bpfdbg.ebpf.explaining.static.headers import KnownHeaders, Located
 from bpfdbg.ebpf.explaining.static.rules import InstructionRules, accessed, compared, operand
-from bpfdbg.ebpf.explaining.static.ways import Way, fixed_offset
+from bpfdbg.ebpf.explaining.static.ways import EbpfWay, fixed_offset
 from bpfdbg.ebpf.helpers.rows import Takes
 from bpfdbg.ebpf.instructions import FRAME_POINTER, MIRRORED, Kind, Op
 from bpfdbg.ebpf.integers import to_signed
@@ -31,7 +31,7 @@ class Phrase(NamedTuple):
     """What must hold for it to be true."""
 
 
-def place(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
+def place(rules: InstructionRules, way: EbpfWay, step: WalkStep) -> Phrase | None:
     """What the instruction is about."""
     match step.op.kind:
         case Kind.LOAD | Kind.PACKET_LOAD | Kind.STORE | Kind.ATOMIC:
@@ -51,7 +51,7 @@ def place(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
     return None
 
 
-def content(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
+def content(rules: InstructionRules, way: EbpfWay, step: WalkStep) -> Phrase | None:
     """What a store writes, what a load finds on the stack, or the key that a map's helper is given."""
     match step.op.kind:
         case Kind.STORE:
@@ -68,7 +68,7 @@ def content(rules: InstructionRules, way: Way, step: WalkStep) -> Phrase | None:
     return None
 
 
-def _key(rules: InstructionRules, way: Way, key: Address, size: int) -> Phrase | None:
+def _key(rules: InstructionRules, way: EbpfWay, key: Address, size: int) -> Phrase | None:
     is_number = key.area is Area.STACK and 0 < size <= 8
     held = _value(way, way.read_stack(key, size)) if is_number else None
     return held or _memory(rules, way, key, size, way.pc)
@@ -77,7 +77,7 @@ def _key(rules: InstructionRules, way: Way, key: Address, size: int) -> Phrase |
 # Memory
 
 
-def _memory(rules: InstructionRules, way: Way, address: Known, size: int, pc: int) -> Phrase | None:
+def _memory(rules: InstructionRules, way: EbpfWay, address: Known, size: int, pc: int) -> Phrase | None:
     """Variables are those that are in scope at that pc."""
     if not isinstance(address, Address):
         return None
@@ -160,7 +160,7 @@ def _named(headers: KnownHeaders | None, number: Known) -> _Named | None:
     return _Named(term, provisos)
 
 
-def _value(way: Way, value: Known) -> Phrase | None:
+def _value(way: EbpfWay, value: Known) -> Phrase | None:
     named = _named(way.headers, value)
     if named is None:
         return None
@@ -171,7 +171,7 @@ def _value(way: Way, value: Known) -> Phrase | None:
 # Branches
 
 
-def _comparison(program: Program, way: Way, step: WalkStep) -> Phrase | None:
+def _comparison(program: Program, way: EbpfWay, step: WalkStep) -> Phrase | None:
     """When it jumps."""
     op = step.op
     left, right = compared(way, step)
@@ -195,7 +195,7 @@ def _comparison(program: Program, way: Way, step: WalkStep) -> Phrase | None:
     return Phrase(_operand(subject), f"{op.operator} {_operand(rest)}", provisos)
 
 
-def _with_constant(way: Way, op: Op, number: Formula | None, constant: int) -> Phrase | None:
+def _with_constant(way: EbpfWay, op: Op, number: Formula | None, constant: int) -> Phrase | None:
     if op.operator == "&":
         named = _named(way.headers, number and formulas.masked(number, constant))
         return named and Phrase(_operand(named.term.name), "!= 0", named.provisos)
@@ -216,7 +216,7 @@ def _operand(name: str) -> str:
     return f"({name})" if re.fullmatch(r"[^()]* & \w+", name) else name
 
 
-def _of_addresses(program: Program, way: Way, op: Op, left: Known, right: Known) -> Phrase | None:
+def _of_addresses(program: Program, way: EbpfWay, op: Op, left: Known, right: Known) -> Phrase | None:
     if not isinstance(left, Address):
         return None
     spec = left.map_in(program)
@@ -227,7 +227,7 @@ def _of_addresses(program: Program, way: Way, op: Op, left: Known, right: Known)
     return one and other and Phrase(one.subject, f"{op.operator} {other.subject}", one.provisos | other.provisos)
 
 
-def _in_packet(way: Way, address: Known) -> Phrase | None:
+def _in_packet(way: EbpfWay, address: Known) -> Phrase | None:
     if address == _PACKET_END:
         return Phrase("packet end")
     if not isinstance(address, Address) or address.area is not Area.PACKET or address.offset is None:
