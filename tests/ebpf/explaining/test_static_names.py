@@ -145,6 +145,13 @@ def test_what_is_assumed_or_left_out_is_said(bpf):
         assert reason in bpf.errors
 
 
+@pytest.mark.parametrize("limit", ["following._MOST_STEPS", "notes._MOST_INSTRUCTIONS"])
+def test_a_program_past_a_limit_is_listed_without_names(bpf, monkeypatch, limit):
+    monkeypatch.setattr(f"bpfdbg.ebpf.explaining.static.{limit}", 20)
+    assert not any(notes_in(bpf.text(f"load bpf {ROOT}/pcaps/firewall.o", "disassemble -v")))
+    assert "more than 20" in bpf.errors
+
+
 # Every name against what a run really did
 
 

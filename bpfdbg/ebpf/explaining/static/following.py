@@ -21,7 +21,7 @@ from bpfdbg.ebpf.verifier.steps import WalkStep
 _MOST_WAYS = 64
 _STEPS_IN_DETAIL = 100_000
 """A long program keeps fewer ways apart, so as to take about so many steps."""
-MOST_STEPS = 300_000
+_MOST_STEPS = 1_000_000
 
 
 def follow(rules: InstructionRules, flow: Flow, first: EbpfWay) -> Iterator[tuple[EbpfWay, WalkStep]]:
@@ -43,8 +43,8 @@ def follow(rules: InstructionRules, flow: Flow, first: EbpfWay) -> Iterator[tupl
                 else:
                     onward.append(each)
             steps += 1
-            if steps > MOST_STEPS:
-                raise UnfollowedError(f"following it takes more than {MOST_STEPS:,} steps")
+            if steps > _MOST_STEPS:
+                raise UnfollowedError(f"following it takes more than {_MOST_STEPS:,} steps")
 
 
 class _Meetings:

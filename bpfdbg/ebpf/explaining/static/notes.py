@@ -8,7 +8,7 @@ from bpfdbg.ebpf.engine.effects import Area
 from bpfdbg.ebpf.engine.interpreter import MEMORY
 from bpfdbg.ebpf.explaining.origins import Root
 from bpfdbg.ebpf.explaining.static import formulas, wording
-from bpfdbg.ebpf.explaining.static.following import MOST_STEPS, follow
+from bpfdbg.ebpf.explaining.static.following import follow
 from bpfdbg.ebpf.explaining.static.formulas import Address
 from bpfdbg.ebpf.explaining.static.headers import KnownHeaders, first_headers
 from bpfdbg.ebpf.explaining.static.helpers import UnfollowedError, shifts_headers
@@ -22,6 +22,7 @@ from bpfdbg.ebpf.verifier.flow import Flow
 from bpfdbg.ebpf.verifier.refusals import RefusalError
 from bpfdbg.machine.setup import Setup
 
+_MOST_INSTRUCTIONS = 100_000
 _MOST_ALTERNATIVES = 3
 _GIVEN_UP = Phrase("", provisos=frozenset({"with at most one IPv6 extension header"}))
 
@@ -34,8 +35,8 @@ def listing_notes(program: Program, attach: AttachPoint, setup: Setup) -> dict[i
     for entry in program.entries:
         first = _first_way(entry, context_type, headers)
         try:
-            if entry.end - entry.start > MOST_STEPS:
-                raise UnfollowedError(f"it has more than {MOST_STEPS:,} instructions")
+            if entry.end - entry.start > _MOST_INSTRUCTIONS:
+                raise UnfollowedError(f"it has more than {_MOST_INSTRUCTIONS:,} instructions")
             notes |= _notes(rules, Flow(program, entry), first)
         except UnfollowedError as error:
             setup.warn(f"nothing in {entry.name} is named: {error}")
