@@ -30,7 +30,7 @@ _EXPECTED = {
 }
 
 
-class HelperCall:
+class CheckedCall:
     """One call of a helper, whose arguments are checked in order."""
 
     def __init__(self, survey: Survey, state: State, helper: Helper) -> None:

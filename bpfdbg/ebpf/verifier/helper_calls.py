@@ -5,7 +5,7 @@ from bpfdbg.ebpf.helpers.formats import conversions_in
 from bpfdbg.ebpf.helpers.names import NAMES, offered_to
 from bpfdbg.ebpf.helpers.rows import Gives, Helper
 from bpfdbg.ebpf.program import XDP
-from bpfdbg.ebpf.verifier.arguments import HelperCall
+from bpfdbg.ebpf.verifier.arguments import CheckedCall
 from bpfdbg.ebpf.verifier.contexts import check_unmoved
 from bpfdbg.ebpf.verifier.declarations import check_modelled, lock_offset
 from bpfdbg.ebpf.verifier.findings import Cause
@@ -46,7 +46,7 @@ def call_helper(survey: Survey, state: State, step: WalkStep) -> State | None:
         message = f"bpf_{step.helper_name} is called while a spin lock is held"
         raise RefusalError(Cause.OTHER, message, "unlock before the call", origin=state.lock.pc)
     helper = _row(survey, step.immediate)
-    call = HelperCall(survey, state, helper)
+    call = CheckedCall(survey, state, helper)
     call.check()
     if helper.name in ("spin_lock", "spin_unlock"):
         _change_lock(state, step, helper.name == "spin_lock")
@@ -115,7 +115,7 @@ def _check_format(state: State) -> None:
         raise RefusalError(Cause.OTHER, message, "use `BPF_SNPRINTF` with %d, %u, %x, %s, %c or %p", register=3)
 
 
-def _result(survey: Survey, state: State, step: WalkStep, call: HelperCall) -> Value | None:
+def _result(survey: Survey, state: State, step: WalkStep, call: CheckedCall) -> Value | None:
     gives = call.helper.gives
     if gives is Gives.NOTHING:
         return None
@@ -134,7 +134,7 @@ def _result(survey: Survey, state: State, step: WalkStep, call: HelperCall) -> V
     return Pointer(_SOCKETS[gives], id=id, nullable=True, reference=reference)
 
 
-def _number_given(survey: Survey, state: State, call: HelperCall) -> Scalar:
+def _number_given(survey: Survey, state: State, call: CheckedCall) -> Scalar:
     if call.helper.name == "get_smp_processor_id":
         survey.asked_for_cpu = True
         return Scalar(between(0, survey.cpus - 1))
@@ -144,7 +144,7 @@ def _number_given(survey: Survey, state: State, call: HelperCall) -> Scalar:
     return ANY_SCALAR
 
 
-def _looked_up(survey: Survey, call: HelperCall) -> Pointer:
+def _looked_up(survey: Survey, call: CheckedCall) -> Pointer:
     spec = call.map
     assert spec
     if spec.type == "xskmap":
@@ -161,7 +161,7 @@ def _looked_up(survey: Survey, call: HelperCall) -> Pointer:
     return Pointer(Region.MAP_VALUE, id=survey.new_id() if needs_id else 0, map=spec, nullable=nullable)
 
 
-def _release(state: State, call: HelperCall) -> None:
+def _release(state: State, call: CheckedCall) -> None:
     released = state.read(1)
     assert isinstance(released, Pointer)
     if released.reference not in state.references:
