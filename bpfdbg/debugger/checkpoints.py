@@ -7,12 +7,21 @@ large that this takes more than the BUDGET, the furthest go too.
 
 from collections.abc import Callable, Container
 
+from bpfdbg.capture.reader import BATCH
 from bpfdbg.machine.protocols import AnyWorld
 
 BUDGET = 32 << 20
 """In bytes, besides the first world."""
 _CROWD = 16
 """How many are added between two thinnings."""
+_BYTES_PER_PACKET = 8
+_BYTES_PER_INTERPRETED_PACKET = 256
+
+
+def is_worth_keeping(world: AnyWorld, packets: int, interpreted: int) -> bool:
+    """After that many packets since the last checkpoint. Keeping a world makes the run copy whatever it writes next."""
+    earned = packets * _BYTES_PER_PACKET + interpreted * _BYTES_PER_INTERPRETED_PACKET
+    return packets >= BATCH and world.own_bytes <= min(earned, BUDGET)
 
 
 class Checkpoints:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from bpfdbg.capture.packet import Encoded, Packet
 from bpfdbg.capture.reader import BATCH, Capture
 from bpfdbg.capture.views import Unseen
-from bpfdbg.debugger.checkpoints import BUDGET, Checkpoints
+from bpfdbg.debugger.checkpoints import Checkpoints, is_worth_keeping
 from bpfdbg.machine.goal import Copying, Goal
 from bpfdbg.machine.outcomes import Judged, Tally
 from bpfdbg.machine.profile import Profiles
@@ -21,8 +21,6 @@ from bpfdbg.machine.scanner import END, Batch, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
 # Large maps get fewer checkpoints, so that copying them takes little of a run's time.
-_BYTES_PER_PACKET = 8
-_BYTES_PER_INTERPRETED_PACKET = 256
 
 
 class Leg(NamedTuple):
@@ -69,7 +67,7 @@ class Replay:
         for batch in self.scanner.scan(self.capture, start, end, goal and goal._replace(world=world)):
             yield batch
             interpreted += len(batch.packets)
-            if not world.is_empty and _is_worth_keeping(world, batch.following - kept, interpreted):
+            if not world.is_empty and is_worth_keeping(world, batch.following - kept, interpreted):
                 kept = batch.following
                 interpreted = 0
                 self.checkpoints.keep(kept, world)
@@ -147,12 +145,6 @@ class Replay:
                         counter = _TraceCounter(self.filter, Tally())
                 counter.add(trace)
             yield Leg(counter.tally(), batch.following)
-
-
-def _is_worth_keeping(world: AnyWorld, packets: int, interpreted: int) -> bool:
-    """After that many packets since the last checkpoint. Keeping a world makes the run copy whatever it writes next."""
-    earned = packets * _BYTES_PER_PACKET + interpreted * _BYTES_PER_INTERPRETED_PACKET
-    return packets >= BATCH and world.own_bytes <= min(earned, BUDGET)
 
 
 class Stretch(NamedTuple):
