@@ -124,6 +124,7 @@ class Stops:
     def __init__(self, stops: tuple[Stop, ...] = ()) -> None:
         self.all = stops
         self.watches = [stop for stop in stops if not isinstance(stop, Breakpoint)]
+        self.byte_watches = [stop for stop in stops if isinstance(stop, BytesWatch)]
         self.watched = {stop.name for stop in stops if isinstance(stop, ChangeWatch)}
         self.breakpoints: dict[int | str, list[Breakpoint]] = {}
         for stop in stops:

@@ -8,7 +8,8 @@ and the interpreter runs the whole packet. So effects happen once, and a fault i
     workspace, lending    the memory that compiled code works in, and filling it from a world
     coder                 writing such code as if it were Python
     program               instructions, with `arithmetic`, `registers` and `flow`; `origins` looks round each call
-    terms                 the program's variables in a breakpoint's condition
+    terms, watches        the program's variables in a breakpoint's condition; the accesses that may set off a watch
+    current_packet        the packet as changed, for a condition and for saving
     memory, context       addresses and their bounds, the journal; the members of the context
     tables, entries       the hash table; the map helpers
     packets, events       the packet helpers; those that send to user space

@@ -30,7 +30,7 @@ def _random(c: Coder) -> Long:
 
 
 def _redirect(c: Coder, interface: Long, flags: Long) -> int:
-    """Where a packet is sent matters only if it is shown, and then the interpreter runs it."""
+    """The target is not kept: a packet that is to be shown goes to the interpreter, since it is touched."""
     is_xdp = c.program.layout is XDP_MD
     c.refuse_if(flags & ~(0 if is_xdp else INGRESS))
     c.space.is_touched = 1
@@ -151,7 +151,7 @@ def converted(c: Coder, row: Helper, registers: Sequence[Long], declared: Declar
 
 
 def _host_of(c: Coder, address: Long, size: Long, argument: Argument) -> Long:
-    if memory.byte_watches(c):  # a watch covers all that lies between a helper's accesses
+    if c.stops.byte_watches:  # a watch covers all that lies between a helper's accesses
         c.refuse_if(address - c.space.start < c.space.captured)
     if not argument.optional:
         c.refuse_if(size.equals(0))

@@ -140,6 +140,13 @@ class Coder:
     def pick(self, truth: Long, yes: Long | int, no: Long | int) -> Long:
         return Long(self.b, self.b.select(truth.truth, self.long(yes).value, self.long(no).value))
 
+    def all_equal(self, these: Sequence[Long], those: Sequence[Long | int]) -> Long:
+        """Pair by pair, without a branch."""
+        difference = self.long(0)
+        for one, other in zip(these, those, strict=True):
+            difference |= one ^ other
+        return difference.equals(0)
+
     # Host memory, whose bounds the caller has checked
 
     def at(self, structure: type[ctypes.Structure], address: Long, index: Long | None = None) -> Cells:

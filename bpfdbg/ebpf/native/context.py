@@ -74,7 +74,8 @@ def _tell(c: Coder, name: str, value: Long, *settings: str) -> None:
     member = _member(c, name)
     if member and not any(setting in settings for setting, _ in c.program.extensions):
         _store(c, name, value)
-        c.write(c.space.readable + member.offset, int.from_bytes(bytes(range(member.size, 0, -1)), "little"), 4)
+        left_from_each_byte = bytes(range(member.size, 0, -1))
+        c.write(c.space.readable + member.offset, int.from_bytes(left_from_each_byte, "little"), member.size)
 
 
 def _hide(c: Coder, name: str) -> None:
@@ -134,6 +135,7 @@ def to_load(c: Coder, address: Long, size: Long) -> Long:
 
 @routine
 def _elsewhere(c: Coder, address: Long, size: Long) -> Long:
+    """Keeps the rarer cases out of the code that is copied to every load."""
     return memory.to_read(c, address, size)
 
 

@@ -2,18 +2,16 @@
 
 from collections.abc import Sequence
 
-from bpfdbg.ebpf.debugging.trace import MAP_WATCH
 from bpfdbg.ebpf.engine.memory import MAP_ADDRESSES, MAP_SHIFT
 from bpfdbg.ebpf.maps.base import EXIST, NO_EXIST
 from bpfdbg.ebpf.maps.errnos import E2BIG, EEXIST, EINVAL, ENOENT
 from bpfdbg.ebpf.maps.kinds import Stores, Structure
 from bpfdbg.ebpf.maps.table import STATE, USED
-from bpfdbg.ebpf.native import memory, tables
+from bpfdbg.ebpf.native import memory, tables, watches
 from bpfdbg.ebpf.native.coder import Cells, Coder, Long, routine, short_routine
 from bpfdbg.ebpf.native.emitter import DeclaredMap
 from bpfdbg.ebpf.native.tables import CompiledTable
 from bpfdbg.ebpf.native.workspace import MapRow
-from bpfdbg.machine.stops import ChangeWatch
 
 
 def contents_of(declared: DeclaredMap) -> CompiledTable:
@@ -24,20 +22,10 @@ def row_of(c: Coder, declared: DeclaredMap) -> Cells:
     return c.at(MapRow, c.space.address + declared.offset)
 
 
-def _is_watched(c: Coder, declared: DeclaredMap, key: Sequence[Long]) -> Long:
-    """Whether a change to that entry may stop, and so is left to the interpreter."""
-    matches = c.long(0)
-    for watch in c.stops.watches:
-        if isinstance(watch, ChangeWatch) and watch.name == MAP_WATCH + declared.name:
-            if watch.key is None:
-                return c.long(1)
-            matches |= c.long(tables.is_same_key(c, key, tables.words_of(watch.key)))
-    return matches
-
-
 def _pointer_to(c: Coder, declared: DeclaredMap, key: Sequence[Long], link: Long) -> Long:
     host = contents_of(declared).value(c, link)
-    writable_size = c.pick(_is_watched(c, declared, key), 0, 0 if declared.read_only else declared.value_size)
+    cannot_write = watches.is_entry_watched(c, declared, key) | declared.read_only
+    writable_size = c.pick(cannot_write, 0, declared.value_size)
     return memory.value_address(c, row_of(c, declared).address, link, host, declared.value_size, writable_size)
 
 
@@ -121,7 +109,8 @@ def map_update_elem(c: Coder, declared: DeclaredMap, key: Long, value: Long, fla
         memory.need_writable(c, row_of(c, declared))
     else:
         link = _place_in_hash(c, declared, words, link, flags)
-    c.refuse_if(_is_watched(c, declared, words) | bool(memory.watched_globals(c, declared)))
+    has_watched_global = bool(watches.watched_globals(c, declared))
+    c.refuse_if(watches.is_entry_watched(c, declared, words) | has_watched_global)
     target = table.value(c, link)
     memory.remember(c, target, declared.value_size)
     c.copy(target, value, declared.value_size)
@@ -163,7 +152,7 @@ def map_delete_elem(c: Coder, declared: DeclaredMap, key: Long) -> int:
 
 def _remove(c: Coder, declared: DeclaredMap, link: Long) -> None:
     table = contents_of(declared)
-    c.refuse_if(_is_watched(c, declared, table.key_of(c, link)))
+    c.refuse_if(watches.is_entry_watched(c, declared, table.key_of(c, link)))
     memory.detach(c, row_of(c, declared).address, link)
     tables.remove(c, table, link)
 

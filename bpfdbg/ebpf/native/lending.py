@@ -49,7 +49,7 @@ class Lender:
             yield ctypes.addressof(self._workspace)
         finally:
             for table, row in lent:
-                _take_back(table, row)
+                _read_back(table, row)
 
     def _describe_host(self, world: World) -> None:
         interpreter = self._interpreter
@@ -107,7 +107,7 @@ def _describe_table(table: Table, row: TableRow) -> None:
     row.pages = table.addresses.buffer_info()[0]
 
 
-def _take_back(table: Map, row: MapRow) -> None:
+def _read_back(table: Map, row: MapRow) -> None:
     for name in TABLE_COUNTS:
         setattr(table.contents, name, getattr(row.contents, name))
     table.own_values.clear()  # their records may be other entries' by now

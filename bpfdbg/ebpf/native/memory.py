@@ -7,11 +7,9 @@ into a journal, from which it is put back if the packet is refused.
 from bpfdbg.ebpf.engine.buffer import XDP_HEADROOM
 from bpfdbg.ebpf.engine.regions import FIRST_FREE_ADDRESS, FIRST_STACK, REGION_SPACING
 from bpfdbg.ebpf.instructions import STACK_SIZE
+from bpfdbg.ebpf.native import watches
 from bpfdbg.ebpf.native.coder import Cells, Coder, Long, routine, short_routine
-from bpfdbg.ebpf.native.emitter import DeclaredMap
 from bpfdbg.ebpf.native.workspace import MAX_VALUES, MAX_WRITES, RING_ROOM, FoundValue, MapRow, Overwritten
-from bpfdbg.ebpf.program import Global
-from bpfdbg.machine.stops import BytesWatch
 
 _FIRST_VALUE = FIRST_FREE_ADDRESS + REGION_SPACING
 _LOWEST_ON_STACK = FIRST_STACK - STACK_SIZE
@@ -25,18 +23,9 @@ def fits(offset: Long, size: Long | int, room: Long | int) -> Long:
 # The packet
 
 
-def byte_watches(c: Coder) -> list[BytesWatch]:
-    return [watch for watch in c.stops.watches if isinstance(watch, BytesWatch)]
-
-
 def packet_to_read(c: Coder, offset: Long, size: Long | int) -> Long:
     c.refuse_if(~fits(offset, size, c.space.captured))
-    return _unwatched(c, offset, size)
-
-
-def _unwatched(c: Coder, offset: Long, size: Long | int) -> Long:
-    for watch in byte_watches(c):
-        c.refuse_if((offset < watch.offset + watch.size) & (offset + size > watch.offset))
+    watches.refuse_if_bytes_watched(c, offset, size)
     return c.space.data + offset
 
 
@@ -82,7 +71,7 @@ def to_write(c: Coder, address: Long, size: Long) -> Long:
         c.give(packet_to_write(c, offset, size))
     value, offset = _value_holding(c, address, size)
     c.refuse_if(offset + size > value.writable_size)
-    _refuse_if_watched(c, value, offset, size)
+    watches.refuse_if_global_watched(c, value, offset, size)
     need_writable(c, c.at(MapRow, value.row))
     host = value.host + offset
     remember(c, host, size)
@@ -100,7 +89,8 @@ def _give_if_on_stack(c: Coder, address: Long, size: Long) -> None:
 def give_if_in_packet(c: Coder, address: Long, size: Long) -> None:
     offset = address - c.space.start
     with c.when(fits(offset, size, c.space.captured)):
-        c.give(_unwatched(c, offset, size))
+        watches.refuse_if_bytes_watched(c, offset, size)
+        c.give(c.space.data + offset)
 
 
 # The values of maps
@@ -115,20 +105,6 @@ def _value_holding(c: Coder, address: Long, size: Long) -> tuple[Cells, Long]:
     value = c.at(FoundValue, c.space.values, index)
     c.refuse_if(offset + size > value.size)
     return value, offset
-
-
-def watched_globals(c: Coder, section: DeclaredMap) -> list[Global]:
-    variables = c.program.symbols.program.globals
-    watched = [variables[name] for name in sorted(c.stops.watched) if name in variables]
-    return [each for each in watched if each.descriptor == section.descriptor]
-
-
-def _refuse_if_watched(c: Coder, value: Cells, offset: Long, size: Long) -> None:
-    """The other globals of a section can be written."""
-    for section in c.program.maps:
-        for variable in watched_globals(c, section):
-            overlaps = (offset < variable.offset + variable.size) & (offset + size > variable.offset)
-            c.refuse_if(value.row.equals(c.space.address + section.offset) & overlaps)
 
 
 def _is_reservation(c: Coder, value: Cells) -> Long:

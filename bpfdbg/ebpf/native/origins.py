@@ -9,6 +9,7 @@ from bpfdbg.ebpf.native.emitter import DeclaredMap, EbpfEmitter
 from bpfdbg.machine.stops import Stops
 
 _MOVE = 0xBF
+"""The code of `dst = src` in 64 bits."""
 
 
 class MapOrigins:
@@ -56,5 +57,7 @@ def is_result_ignored(code: Sequence[Instruction], call: int, stops: Stops) -> b
 
 def _reads_r0(instruction: Instruction) -> bool:
     kind = instruction.op.kind if instruction.op else None
-    address = {Kind.LOAD: instruction.src, Kind.STORE: instruction.dst}.get(kind) if kind else None
-    return kind in (Kind.EXIT, Kind.ATOMIC) or address == 0 or 0 in registers_read(instruction)
+    if kind in (Kind.EXIT, Kind.ATOMIC):
+        return True
+    is_address = (kind is Kind.LOAD and instruction.src == 0) or (kind is Kind.STORE and instruction.dst == 0)
+    return is_address or 0 in registers_read(instruction)

@@ -3,8 +3,7 @@
 Each follows its namesake in `ebpf/helpers`. Where that would fail for bad flags, this refuses.
 """
 
-from bpfdbg.capture.links import ETHERNET_SIZE, TAG_SIZE
-from bpfdbg.capture.views import TYPE_OFFSET
+from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.run import NETWORK_BASE
 from bpfdbg.ebpf.helpers.checksums import ENFORCE, KEEP_ZERO, L4_FLAGS, SIZE_BITS
 from bpfdbg.ebpf.helpers.skb import FROM_NETWORK_HEADER, RECOMPUTE_CHECKSUM
@@ -12,7 +11,7 @@ from bpfdbg.ebpf.helpers.xdp import MAX_END
 from bpfdbg.ebpf.instructions import Op
 from bpfdbg.ebpf.maps.errnos import EFAULT, EINVAL, ENOMEM
 from bpfdbg.ebpf.native.coder import Coder, Long, short_routine
-from bpfdbg.ebpf.native.memory import byte_watches, copy_packet, packet_to_read, packet_to_write
+from bpfdbg.ebpf.native.memory import copy_packet, packet_to_read, packet_to_write
 
 _16_BITS = 0xFFFF
 _32_BITS = 0xFFFFFFFF
@@ -95,18 +94,6 @@ def xdp_adjust_tail(c: Coder, growth: Long) -> int:
     return 0
 
 
-def put_tag_back(c: Coder, tpid: Long, tci: Long) -> None:
-    """Into the bytes of an Ethernet frame, once the program has ended."""
-    space = c.space
-    c.refuse_if((space.headroom < TAG_SIZE) | (space.captured < TYPE_OFFSET))
-    copy_packet(c)
-    c.copy(space.data - TAG_SIZE, space.data, TYPE_OFFSET)
-    space.data -= TAG_SIZE
-    c.b.write(c.pointer(space.data), TYPE_OFFSET, TAG_SIZE, (tpid << 16 | tci).value)
-    space.captured += TAG_SIZE
-    space.length += TAG_SIZE
-
-
 def _folded(c: Coder, total: Long, ones: int = _16_BITS) -> Long:
     return c.pick(total, (total - 1) % ones + 1, 0)
 
@@ -164,6 +151,6 @@ def legacy_load(c: Coder, op: Op, offset: Long) -> Long:
     size = op.size
     start = c.pick(offset - NETWORK_BASE < -NETWORK_BASE, offset - NETWORK_BASE + c.space.network, offset)
     c.refuse_if(start.is_negative)
-    if not byte_watches(c):
+    if not c.stops.byte_watches:  # a watch also stops at a load that fails
         c.give_if(start + size > c.space.length, -1)
     return Long(c.b, c.b.read(c.pointer(packet_to_read(c, start, size)), 0, size))

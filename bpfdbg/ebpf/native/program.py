@@ -1,7 +1,6 @@
 """Code for one program on one packet: a block for each instruction that can be reached."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.engine.interpreter import MEMORY
@@ -23,47 +22,17 @@ from bpfdbg.ebpf.instructions import (
     wide_number,
 )
 from bpfdbg.ebpf.maps.kinds import Structure
-from bpfdbg.ebpf.native import arithmetic, calling, context, entries, memory, packets, terms
+from bpfdbg.ebpf.native import arithmetic, calling, context, entries, memory, packets
 from bpfdbg.ebpf.native.coder import Coder, Long
+from bpfdbg.ebpf.native.current_packet import CurrentPacket
 from bpfdbg.ebpf.native.emitter import EbpfEmitter
 from bpfdbg.ebpf.native.flow import CompiledFlow
 from bpfdbg.ebpf.native.origins import MapOrigins
 from bpfdbg.ebpf.native.registers import CompiledRegisters
-from bpfdbg.machine.algebra import Truth, Value
-from bpfdbg.machine.native.builder import Block, Builder
+from bpfdbg.ebpf.native.terms import CompiledTerms
 from bpfdbg.machine.native.packet_run import PacketRun
-from bpfdbg.machine.native.records import Record
-from bpfdbg.machine.native.views import Seen
 
 _COUNTED_FROM_0 = ("depth", "draws", "tail_calls", "lock", "value_count", "write_count", "ring_use", "reservations")
-
-
-class _CurrentPacket(NamedTuple):
-    """As the program has changed it so far, for a breakpoint's condition and for saving."""
-
-    c: Coder
-    seen: Seen
-
-    @property
-    def captured(self) -> Value:
-        return self.c.space.captured.value
-
-    def load(self, b: Builder, offset: Value, size: int, outside: Block) -> Value:
-        space = self.c.space
-        b.leave_if((Long(b, offset) + size > space.captured).truth, outside)
-        return b.read(self.c.pointer(space.data), offset, size)
-
-    def is_touched(self) -> Truth:
-        return self.c.space.is_touched.truth
-
-    def rewritten(self, record: Record) -> Record:
-        c = self.c
-        space = c.space
-        with c.when(Long(c.b, self.seen.tpid)):
-            packets.put_tag_back(c, Long(c.b, self.seen.tpid), Long(c.b, self.seen.tci))
-        return record._replace(
-            data=c.pointer(space.data), captured=space.captured.value, wire_length=space.length.value
-        )
 
 
 class EbpfProgramCode:
@@ -74,14 +43,13 @@ class EbpfProgramCode:
         self._r = CompiledRegisters(self._c, run)
         self._flow = CompiledFlow(self._c, run, self._r)
         self._origins = MapOrigins(program)
-        self._places: list[int] = []
-        """The instructions at which a condition that is being written may be tested."""
+        self._terms = CompiledTerms(self._c, self._r)
 
     def emit(self) -> None:
         self._begin()
         for pc in self._flow.instructions():
             instruction = self._program.instructions[pc]
-            self._places = [pc]
+            self._terms.spots = [(pc, level) for level in self._run.stops.levels_at(pc)]
             self._run.enter(pc)
             if instruction.op is None or flaw_at(self._program.instructions, pc):
                 self._c.refuse()
@@ -89,18 +57,8 @@ class EbpfProgramCode:
                 self._execute(pc, instruction, instruction.op)
             if not self._c.b.block.is_terminated:
                 self._flow.go(pc, pc + instruction.slots)
-        self._places = [pc for pc, each in enumerate(self._program.instructions) if each.code == EXIT]
-
-    def _term(self, name: str) -> Value:
-        c = self._c
-        found = []
-        for pc in self._places:
-            found += [self._program.symbols.whereabouts(name, (pc, level)) for level in self._run.stops.levels_at(pc)]
-        term = found[0] if found and all(each == found[0] for each in found) else None
-        if term is None or not terms.is_readable(c, term):
-            c.refuse_if(c.long(1))
-            return c.long(0).value
-        return terms.term_value(c, self._r, term).value
+        # What follows is the verdict, whose breakpoints look at the innermost frame of whichever exit was taken.
+        self._terms.spots = [(pc, 0) for pc, each in enumerate(self._program.instructions) if each.code == EXIT]
 
     def _begin(self) -> None:
         c = self._c
@@ -121,8 +79,8 @@ class EbpfProgramCode:
 
         run.before_handing_over(take_back)
         c.refusal = run.hands_over
-        run.readable = run.output = _CurrentPacket(c, run.seen)
-        run.read_term = self._term
+        run.readable = run.output = CurrentPacket(c, run.seen)
+        run.read_term = self._terms.read
         self._flow.clear_stack()
         self._r.start_as(FRAME_POINTER, FIRST_STACK)
         if self._program.type == MEMORY:

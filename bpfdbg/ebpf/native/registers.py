@@ -31,12 +31,12 @@ class CompiledRegisters:
         self._unset[number].set(unset)
 
     def start_as(self, number: int, value: Long | int) -> None:
-        """No watch sees this."""
+        """Its first value, which sets off no watch."""
         self._run.set(f"r{number}", self._c.long(value).value, watched=False)
         self._unset[number].set(0)
 
     def clobber(self, numbers: Iterable[int]) -> None:
-        """Nor this."""
+        """Losing its value sets off no watch."""
         for number in numbers:
             self._run.set(f"r{number}", LONG(0), watched=False)
             self._unset[number].set(1)

@@ -42,17 +42,6 @@ class CompiledTable(NamedTuple):
         return [c.read(host + start, min(self.key_size - start, 8)) for start in range(0, self.key_size, 8)]
 
 
-def words_of(key: bytes) -> list[int]:
-    return [int.from_bytes(key[start : start + 8], "little") for start in range(0, len(key), 8)]
-
-
-def is_same_key(c: Coder, one: Sequence[Long], other: Sequence[Long | int]) -> Long:
-    difference = c.long(0)
-    for mine, theirs in zip(one, other, strict=True):
-        difference |= mine ^ theirs
-    return difference.equals(0)
-
-
 def _head_for(c: Coder, table: CompiledTable, key: Sequence[Long]) -> Long:
     """The cell at which its chain starts."""
     mixed = c.long(0)
@@ -69,7 +58,7 @@ def find(c: Coder, table: CompiledTable, *key: Long) -> int:
     link = c.local(c.read(_head_for(c, table, key)))
     with c.repeating(lambda: link.now):
         record = table.record(c, link.now)
-        c.give_if(is_same_key(c, key, table.key_at(c, record + KEY)), link.now)
+        c.give_if(c.all_equal(key, table.key_at(c, record + KEY)), link.now)
         link.set(c.read(record + NEXT))
     return 0
 

@@ -1,7 +1,7 @@
-"""One packet's run in compiled code, but for the instructions: its stops, its path counts and its verdict.
+"""What surrounds the instructions in one packet's compiled run: its stops, its path counts and its verdict.
 
-A machine's Emitter calls `enter` at each instruction, and ends every path through it with `leave` or `fault`, or by
-going to `hands_over`.
+A machine's Emitter calls `enter` at each instruction, and ends every path through it with `leave`, `finish` or `fault`,
+or by going to `hands_over`.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from bpfdbg.machine.native.plan import RESULT_BITS, UNNUMBERED, PathCounters, Ru
 from bpfdbg.machine.native.records import Record
 from bpfdbg.machine.native.views import Seen
 from bpfdbg.machine.protocols import Emitter
-from bpfdbg.machine.stops import Breakpoint, BytesWatch, Stops
+from bpfdbg.machine.stops import Breakpoint, Stops
 from bpfdbg.text.tree import Node, packet_fields, variables
 
 if TYPE_CHECKING:
@@ -87,6 +87,7 @@ class PacketRun:
         self._registers: dict[str, Value] = {}
 
         self._weight = b.variable(LONG(1))
+        """What a step adds to its path count: see `_undoing`."""
         begin = b.new_block("begin")
         b.branch(begin)
         self.hands_over = self._undoing(begin) if rules.profiled else around.hands_over
@@ -136,11 +137,10 @@ class PacketRun:
 
     def _stop_if_watched(self, offset: Value, size: int) -> None:
         b = self.b
-        for watch in self.stops.watches:
-            if isinstance(watch, BytesWatch):
-                starts_before_end = b.test(offset, "<", watch.offset + watch.size, signed=True)
-                ends_after_start = b.test(b.plus(offset, size), ">", watch.offset, signed=True)
-                self.hand_over_if(b.both(starts_before_end, ends_after_start))
+        for watch in self.stops.byte_watches:
+            starts_before_end = b.test(offset, "<", watch.offset + watch.size, signed=True)
+            ends_after_start = b.test(b.plus(offset, size), ">", watch.offset, signed=True)
+            self.hand_over_if(b.both(starts_before_end, ends_after_start))
 
     @property
     def number(self) -> Value:
