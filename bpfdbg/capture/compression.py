@@ -1,65 +1,82 @@
-"""The compressed formats, recognised by a file's content when read and by its name when written."""
+"""The compressed formats, recognised by a file's content when read and by its name when written.
+
+Each format's library is imported on its first use.
+"""
 
 import sys
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, NamedTuple, Protocol
 
-from bpfdbg.errors import MissingExtraError
-
-Decoder = tuple[Callable[..., Any], type[Exception]]
-"""How to open compressed data, and what its library raises for damage besides OSError and EOFError."""
+from bpfdbg.errors import BpfdbgError, MissingExtraError
 
 
-def _gzip() -> Decoder:
+class Compressor(Protocol):
+    def compress(self, data: bytes, /) -> bytes: ...
+
+    def flush(self) -> bytes:
+        """All that is left, and the end of the data."""
+
+
+class Codec(NamedTuple):
+    open: Callable[..., Any]
+    """Gives a file of the plain bytes, from one of the compressed."""
+    damage: type[Exception]
+    """What reading that raises for damage, besides OSError and EOFError."""
+    compressor: Callable[[], Compressor]
+
+
+def _gzip() -> Codec:
     import gzip
     import zlib
 
-    return gzip.open, zlib.error
+    with_gzip_framing = 16 + zlib.MAX_WBITS
+    return Codec(gzip.open, zlib.error, lambda: zlib.compressobj(wbits=with_gzip_framing))
 
 
-def _bzip2() -> Decoder:
+def _bzip2() -> Codec:
     import bz2
 
-    return bz2.open, OSError
+    return Codec(bz2.open, OSError, bz2.BZ2Compressor)
 
 
-def _xz() -> Decoder:
+def _xz() -> Codec:
     import lzma
 
-    return lzma.open, lzma.LZMAError
+    return Codec(lzma.open, lzma.LZMAError, lzma.LZMACompressor)
 
 
-def _zstd_module(purpose: str) -> ModuleType:
-    try:
-        if sys.version_info >= (3, 14):
-            from compression import zstd
-        else:
-            from backports import zstd
-    except ImportError:
-        raise MissingExtraError(purpose, "backports.zstd", "zstd") from None
-    return zstd
-
-
-def _zstd() -> Decoder:
-    zstd = _zstd_module("reading zstd")
-    return zstd.open, zstd.ZstdError
+def _zstd() -> Codec:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+    return Codec(zstd.open, zstd.ZstdError, zstd.ZstdCompressor)
 
 
 class Compression(NamedTuple):
     name: str
+    ending: str
     magics: tuple[bytes, ...]
-    decoder: Callable[[], Decoder]
+    load: Callable[[], Codec]
+
+    def codec(self, doing: str) -> Codec:
+        try:
+            return self.load()
+        except ImportError:
+            if self.name != "zstd":
+                raise BpfdbgError(f"{doing} {self.name} needs a Python that was built with it") from None
+            raise MissingExtraError(f"{doing} zstd", "backports.zstd", "zstd") from None
 
 
 LONGEST_MAGIC = 6
 _ZSTD_SKIPPABLE_FRAMES = [magic.to_bytes(4, "little") for magic in range(0x184D2A50, 0x184D2A60)]
 _COMPRESSIONS = (
-    Compression("gzip", (b"\x1f\x8b",), _gzip),
-    Compression("bzip2", (b"BZh",), _bzip2),
-    Compression("xz", (b"\xfd7zXZ\0",), _xz),
-    Compression("zstd", (b"\x28\xb5\x2f\xfd", *_ZSTD_SKIPPABLE_FRAMES), _zstd),
+    Compression("gzip", ".gz", (b"\x1f\x8b",), _gzip),
+    Compression("bzip2", ".bz2", (b"BZh",), _bzip2),
+    Compression("xz", ".xz", (b"\xfd7zXZ\0",), _xz),
+    Compression("zstd", ".zst", (b"\x28\xb5\x2f\xfd", *_ZSTD_SKIPPABLE_FRAMES), _zstd),
 )
+_BY_ENDING = {compression.ending: compression for compression in _COMPRESSIONS}
 
 
 def compression_of(start: bytes) -> Compression | None:
@@ -70,11 +87,12 @@ def compression_of(start: bytes) -> Compression | None:
     return None
 
 
-class Compressor(Protocol):
-    def compress(self, data: bytes, /) -> bytes: ...
-
-    def flush(self) -> bytes:
-        """All that is left, and the end of the data."""
+def split_ending(path: str) -> tuple[str, str]:
+    """The name of the plain file, and the ending that asks for compression, if there is one."""
+    for ending in _BY_ENDING:
+        if path.lower().endswith(ending):
+            return path[: -len(ending)], path[-len(ending) :]
+    return path, ""
 
 
 class _Uncompressed:
@@ -85,29 +103,6 @@ class _Uncompressed:
         return b""
 
 
-def split_ending(path: str) -> tuple[str, str]:
-    """The name of the plain file, and the ending that asks for compression, if there is one."""
-    for ending in (".gz", ".bz2", ".xz", ".zst"):
-        if path.lower().endswith(ending):
-            return path[: -len(ending)], path[-len(ending) :]
-    return path, ""
-
-
 def compressor_for(ending: str) -> Callable[[], Compressor]:
-    match ending.lower():
-        case ".gz":
-            import zlib
-
-            return lambda: zlib.compressobj(wbits=16 + zlib.MAX_WBITS)  # 16 asks for gzip's framing
-        case ".bz2":
-            import bz2
-
-            return bz2.BZ2Compressor
-        case ".xz":
-            import lzma
-
-            return lzma.LZMACompressor
-        case ".zst":
-            compressor: Callable[[], Compressor] = _zstd_module("writing zstd").ZstdCompressor
-            return compressor
-    return _Uncompressed
+    compression = _BY_ENDING.get(ending.lower())
+    return compression.codec("writing").compressor if compression else _Uncompressed

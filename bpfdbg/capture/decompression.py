@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from bpfdbg.capture import streams
-from bpfdbg.capture.compression import Decoder
+from bpfdbg.capture.compression import Codec
 from bpfdbg.capture.interrupts import uninterrupted
 from bpfdbg.capture.streams import DamageError, Recent, Stream, read_at, scratch_file
 
@@ -75,17 +75,17 @@ class DecompressedStream:
     copy, so that the rest of the walk decompresses nothing.
     """
 
-    def __init__(self, packed: Stream, decoder: Decoder) -> None:
+    def __init__(self, packed: Stream, codec: Codec) -> None:
         self._packed = packed
-        self._open, self._damage = decoder
+        self._codec = codec
         self._copy: _Copy | None = None
         self._last_jump = 0
         self._restart()
 
     def _restart(self) -> None:
-        self._intact = False
+        self._intact = False  # until the last line, in case Ctrl-C comes between
         self._input = _InOrder(self._packed)
-        self._output = self._open(_Prompt(self._input))
+        self._output = self._codec.open(_Prompt(self._input))
         self._recent = Recent()
         self._problem = ""
         self._intact = True
@@ -135,7 +135,7 @@ class DecompressedStream:
         except EOFError:
             self._problem = _ENDS_EARLY
             return False
-        except (OSError, MemoryError, self._damage) as error:
+        except (OSError, MemoryError, self._codec.damage) as error:
             self._problem = f"is damaged ({str(error) or 'too large'})"
             return False
         with uninterrupted():

@@ -181,7 +181,7 @@ def _decompressed(stream: Stream) -> tuple[Stream, str]:
         return stream, ""
     from bpfdbg.capture.decompression import DecompressedStream
 
-    return DecompressedStream(stream, compression.decoder()), compression.name
+    return DecompressedStream(stream, compression.codec("reading")), compression.name
 
 
 def is_capture(path: str) -> bool:

@@ -192,3 +192,13 @@ def test_a_capture_that_is_replaced_goes_on_as_loaded_with_a_warning(bpf, home):
     os.replace("new", "capture1.pcap")
     answer = bpf("run")
     assert answer["fails"] == 6 and "capture1.pcap has been replaced" in answer["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("module", "ending", "needed"), [("lzma", "xz", "xz needs a Python"), ("bz2", "bz2", "bzip2 needs a Python")]
+)
+def test_a_python_without_a_compression_library_says_so(bpf, monkeypatch, module, ending, needed):
+    bpf.load()(f"save pass kept.pcap.{ending}")
+    monkeypatch.setitem(sys.modules, module, None)
+    assert f"writing {needed}" in bpf.error(f"save pass other.pcap.{ending}")
+    assert f"reading {needed}" in bpf.error(f"load pcap kept.pcap.{ending}")
