@@ -7,8 +7,8 @@ from bpfdbg.capture.packet import SECCOMP_BIG, SECCOMP_LITTLE, Packet
 from bpfdbg.capture.reader import Capture
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
 from bpfdbg.seccomp import DATA_SIZE, Architecture, architecture_for, architecture_of
+from bpfdbg.seccomp.data import MAX_ARGUMENTS
 
-MAX_ARGUMENTS = 6
 LINKS = (SECCOMP_LITTLE, SECCOMP_BIG)
 
 

@@ -9,8 +9,9 @@ ARCH_OFFSET = 4
 POINTER_OFFSET = 8
 ARGUMENTS_OFFSET = 16
 DATA_SIZE = 64
+MAX_ARGUMENTS = 6
 
-FIELDS = (*(f"args[{index}]" for index in range(6)), "instruction_pointer")
+FIELDS = (*(f"args[{index}]" for index in range(MAX_ARGUMENTS)), "instruction_pointer")
 """The 64-bit fields. Elsewhere, a `field` is an index into this."""
 POINTER_FIELD = len(FIELDS) - 1
 LOW_HALF = 0xFFFFFFFF

@@ -12,9 +12,9 @@ from bpfdbg.seccomp.architectures import (
     architecture_named,
     host_architecture,
 )
+from bpfdbg.seccomp.data import MAX_ARGUMENTS
 
-ARGUMENTS = 6
-NONE_TOLD = (None,) * ARGUMENTS
+NONE_TOLD = (None,) * MAX_ARGUMENTS
 _OLDER_NAMES = {"pread": "pread64", "pwrite": "pwrite64", "fadvise": "fadvise64", "fstatat": "newfstatat"}
 _OTHER_NAMES = {"armeb": "arm"}  # what ausearch calls AUDIT_ARCH_ARM, which is little-endian
 

@@ -4,8 +4,9 @@ import re
 from typing import NamedTuple
 
 from bpfdbg.seccomp.architectures import Architecture
+from bpfdbg.seccomp.data import MAX_ARGUMENTS
 from bpfdbg.seccomp.logs.arguments import ArgumentReader
-from bpfdbg.seccomp.logs.calls import ARGUMENTS, NONE_TOLD
+from bpfdbg.seccomp.logs.calls import NONE_TOLD
 from bpfdbg.seccomp.signatures import clone_arguments
 
 _TOKEN = re.compile(
@@ -69,8 +70,8 @@ def in_registers(
         texts = texts[: _FIRST_IN_TWO_REGISTERS.get(call)]
     elif call in ("preadv2", "pwritev2") and len(texts) == 5 and architecture.name != "x32":
         texts = [*texts[:4], "", texts[4]]  # the offset's high half has a register, although nothing needs it
-    values = [reader.value(text, architecture) for text in texts[:ARGUMENTS]]
-    values += [None] * (ARGUMENTS - len(values))
+    values = [reader.value(text, architecture) for text in texts[:MAX_ARGUMENTS]]
+    values += [None] * (MAX_ARGUMENTS - len(values))
     if call == "mmap2" and values[5]:
         values[5] //= _PAGE
     return tuple(values)
