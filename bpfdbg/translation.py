@@ -13,7 +13,7 @@ from bpfdbg.classic.isa.opcodes import DIVISIONS, OPS, SHIFTS, ClassicOp, Effect
 from bpfdbg.classic.isa.validation import refusal
 from bpfdbg.ebpf.engine.fields import SK_BUFF
 from bpfdbg.ebpf.forms.statements import parse_statement
-from bpfdbg.ebpf.instructions import JUMP, LONG_JUMP
+from bpfdbg.ebpf.instructions import JUMP, LONG_JUMP, OPPOSITE
 from bpfdbg.ebpf.instructions import Instruction as Slot
 from bpfdbg.ebpf.program import SOCKET, Entry, Function, Line, Program
 from bpfdbg.errors import BpfdbgError
@@ -23,7 +23,6 @@ _TRANSLATABLE = LINUX._replace(
     max_instructions=None, checks_scratch_reads=False, checks_constant_shifts=False, extensions=False
 )
 """Without `extensions` there is no limit on a jump's length. The extensions themselves are checked here."""
-_OPPOSITES = {"==": "!=", ">": "<=", ">=": "<"}
 _LONGEST_SHORT_JUMP = 4000
 """Linux turns each packet load into several instructions, and a jump over them must then still fit in 16 bits."""
 
@@ -52,8 +51,7 @@ _EXTENSIONS = {
 def translate(program: classic.Program) -> Program:
     """Its `lines` name the classic instructions, and its labels are those that are jumped to."""
     if refused := refusal(program, _TRANSLATABLE):
-        where = "" if refused.pc is None else f" at l{refused.pc}"
-        raise BpfdbgError(f"the program has no translation to eBPF{where}: {refused.rule}", remedy=refused.remedy)
+        raise _untranslatable(refused.pc, refused.rule, refused.remedy)
     slots = _slots(_prologue(program))
     lines: dict[int, Line] = {}
     starts: dict[int, int] = {}
@@ -69,7 +67,7 @@ def translate(program: classic.Program) -> Program:
                 jumps[len(slots)] = target
                 slots += _slots([f"{text} +0"])
         else:
-            slots += _slots(_straight(op, instruction, pc))
+            slots += _slots(_statements(op, instruction, pc))
         line = Line("classic", pc, text=" ".join(disassemble(instruction, pc).split()))
         lines |= dict.fromkeys(range(starts[pc], len(slots)), line)
     for index, target in jumps.items():
@@ -84,6 +82,11 @@ def translate(program: classic.Program) -> Program:
         lines=lines,
         labels={names.get(pc, f"l{pc}"): starts[pc] for pc in jumps.values()},
     )
+
+
+def _untranslatable(pc: int | None, problem: str, remedy: str = "") -> BpfdbgError:
+    where = "" if pc is None else f" at l{pc}"
+    return BpfdbgError(f"the program has no translation to eBPF{where}: {problem}", remedy=remedy)
 
 
 def _slots(texts: list[str]) -> list[Slot]:
@@ -107,8 +110,8 @@ def _jumps(op: ClassicOp, instruction: classic.Instruction, pc: int, following: 
         return [] if targets[0] == following else [("goto", targets[0])]
     true, false = targets
     operand = _operand(op, instruction.k)
-    if true == following and op.operator in _OPPOSITES:
-        return [(f"if w0 {_OPPOSITES[op.operator]} {operand} goto", false)]
+    if true == following and op.operator != "&":  # eBPF has no test for "no bit in common"
+        return [(f"if w0 {OPPOSITE[op.operator]} {operand} goto", false)]
     branch = (f"if w0 {op.operator} {operand} goto", true)
     return [branch] if false == following else [branch, ("goto", false)]
 
@@ -128,8 +131,8 @@ def _operand(op: ClassicOp, k: int) -> str:
     return "w0" if op.operand is Operand.A else "w7"
 
 
-def _straight(op: ClassicOp, instruction: classic.Instruction, pc: int) -> list[str]:
-    """An instruction that does not jump."""
+def _statements(op: ClassicOp, instruction: classic.Instruction, pc: int) -> list[str]:
+    """For an instruction that does not jump."""
     operand = _operand(op, instruction.k)
     if op.effect is Effect.RETURN:
         return ["exit"] if op.operand is Operand.A else [f"w0 = {operand}", "exit"]
@@ -150,14 +153,11 @@ def _straight(op: ClassicOp, instruction: classic.Instruction, pc: int) -> list[
 def _packet_load(op: ClassicOp, instruction: classic.Instruction, pc: int) -> list[str]:
     if extension := extension_of(instruction):
         if extension.name not in _EXTENSIONS:
-            raise BpfdbgError(
-                f"the program has no translation to eBPF at l{pc}: no field or helper gives it `{extension.name}`",
-                remedy="work the value out from the packet's bytes, or attach the program as classic BPF",
-            )
+            remedy = "work the value out from the packet's bytes, or attach the program as classic BPF"
+            raise _untranslatable(pc, f"no field or helper gives it `{extension.name}`", remedy)
         return _EXTENSIONS[extension.name]
     if op.operand is Operand.ABSOLUTE and instruction.k >= EXTENSION_BASE:
-        problem = f"there is no extension at SKF_AD_OFF + {instruction.k - EXTENSION_BASE}"
-        raise BpfdbgError(f"the program has no translation to eBPF at l{pc}: {problem}")
+        raise _untranslatable(pc, f"there is no extension at SKF_AD_OFF + {instruction.k - EXTENSION_BASE}")
     index = "r7 + " if op.operand is Operand.INDEXED else ""
     load = f"r0 = *(u{8 * op.size} *)skb[{index}{signed(instruction.k)}]"
     if op.operand is not Operand.HEADER_LENGTH:
