@@ -3,7 +3,7 @@
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from bpfdbg.capture.links import OUTGOING
+from bpfdbg.capture.links import DIRECTION_MASK, INBOUND, OUTBOUND, OUTGOING
 from bpfdbg.capture.packet import SLL, SLL2, Packet
 from bpfdbg.capture.views import Unseen
 
@@ -32,9 +32,7 @@ FIELDS = {
     _PFLOG: DirectionField(60, 1, 2),
     _PPPD: DirectionField(0, 1, 1),
 }
-FLAGS = {Direction.IN: 1, Direction.OUT: 2}
-"""The lowest two bits of pcapng's flags."""
-FLAGS_MASK = 0b11
+FLAGS = {Direction.IN: INBOUND, Direction.OUT: OUTBOUND}
 _FLAGGED = {flag: direction for direction, flag in FLAGS.items()}
 
 
@@ -48,6 +46,6 @@ def direction_of(packet: Packet) -> Direction | None:
     """None if it was not recorded."""
     field = FIELDS.get(packet.link)
     if field is None or len(packet.data) < field.offset + field.size:
-        return _FLAGGED.get(packet.flags & FLAGS_MASK)
+        return _FLAGGED.get(packet.flags & DIRECTION_MASK)
     value = int.from_bytes(packet.data[field.offset : field.offset + field.size])
     return Direction.OUT if value == field.outgoing else Direction.IN

@@ -36,7 +36,11 @@ RAW_PROTOCOLS = {IPV4: ETHERTYPE_IP, IPV6: ETHERTYPE_IP6}
 IP_VERSIONS = {4: ETHERTYPE_IP, 6: ETHERTYPE_IP6}
 
 # pcapng's flags have the direction in their lowest two bits, and the reception type in the next three.
+DIRECTION_MASK = 0b11
+INBOUND = 1
 OUTBOUND = 2
+RECEPTION_SHIFT = 2
+RECEPTION_MASK = 0b111
 RECEPTION_TYPES = {1: HOST, 2: MULTICAST, 3: BROADCAST, 4: OTHER_HOST}
 
 
@@ -111,9 +115,9 @@ def past_priority_tags(packet: Packet, header: LinkHeader) -> LinkHeader:
 
 
 def _flagged_type(flags: int) -> int | None:
-    if flags & 0b11 == OUTBOUND:
+    if flags & DIRECTION_MASK == OUTBOUND:
         return OUTGOING
-    return RECEPTION_TYPES.get((flags >> 2) & 0b111)
+    return RECEPTION_TYPES.get((flags >> RECEPTION_SHIFT) & RECEPTION_MASK)
 
 
 def _addressed_type(frame: bytes) -> int | None:

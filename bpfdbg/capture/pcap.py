@@ -27,13 +27,14 @@ FCS_SHIFT = 28
 """The top of the link-type word may give the length of the frame check sequence, in units of two bytes."""
 HOST_ORDER_LINKS = frozenset({NULL, 109, 113, 117, 189, 220, 239, 276})
 """Their packets may hold fields in the file's byte order: loopback, enc, PFLOG, USB, NFLOG, and CAN when cooked."""
-_LARGEST_PACKET = 262_144
+LARGEST_PACKET = 262_144
+"""For all link types but these few, which allow more."""
 _LARGER_PACKETS = {231: 128 << 20, 249: 1 << 20, 279: 8 << 20}  # D-Bus, USBPcap, EBHSCR
 
 
 def max_captured(link: int) -> int:
     """A longer record means that the file is damaged."""
-    return _LARGER_PACKETS.get(link, _LARGEST_PACKET)
+    return _LARGER_PACKETS.get(link, LARGEST_PACKET)
 
 
 def usable_snaplen(stated: int, link: int) -> int:

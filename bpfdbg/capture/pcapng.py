@@ -36,8 +36,8 @@ _SMALLEST = {SECTION: 28, INTERFACE: 20, OBSOLETE_PACKET: 32, SIMPLE_PACKET: 16,
 # Where the part of variable length starts in each kind of block.
 _SECTION_OPTIONS_AT = 24
 _INTERFACE_OPTIONS_AT = 16
-_SIMPLE_DATA_AT = 12
-_DATA_AT = 28
+SIMPLE_DATA_AT = 12
+DATA_AT = 28
 _BLOCK_HEAD = {order: struct.Struct(order + "II").unpack_from for order in "<>"}
 _PACKET_HEAD = {
     order: {
@@ -101,10 +101,10 @@ class Section(NamedTuple):
             (wire,) = struct.unpack_from(order + "I", buffer, start + 8)
             index = 0
             captured = min(wire, interfaces[0].snaplen) if interfaces else 0
-            data_start = start + _SIMPLE_DATA_AT
+            data_start = start + SIMPLE_DATA_AT
         else:
             index, high, low, captured, wire = _PACKET_HEAD[order][kind](buffer, start)
-            data_start = start + _DATA_AT
+            data_start = start + DATA_AT
         if index >= len(interfaces):
             raise DamageError(f"it comes from interface {index}, which the file does not describe")
         data_end = data_start + captured

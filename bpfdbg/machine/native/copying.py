@@ -3,13 +3,13 @@
 A packet that the encoder would have to think about, for its options, its time or its interface, goes to `otherwise`.
 """
 
-from bpfdbg.capture import datagrams, pcapng
+from bpfdbg.capture import datagrams, pcap, pcapng
 from bpfdbg.capture.attach import AttachPoint
 from bpfdbg.capture.views import TCP
 from bpfdbg.machine.algebra import Value
 from bpfdbg.machine.native.builder import LONG, Block, Builder
 from bpfdbg.machine.native.plan import COPY_ROOM, NO_MOULD, Column
-from bpfdbg.machine.native.records import PLAIN_LIMIT, Record, padded
+from bpfdbg.machine.native.records import Record, padded
 from bpfdbg.machine.native.views import Seen
 
 _MOST_ADDED = 40
@@ -52,8 +52,8 @@ class Copier:
         b.leave_if(b.test(mould, "==", NO_MOULD), self._otherwise)
         if record.options:
             b.leave_if(b.test(record.options.start, "<", record.options.end), self._otherwise)
-        b.leave_if(b.test(size, ">", PLAIN_LIMIT), self._otherwise)
-        b.leave_if(b.test(b.load(self._filled), ">", COPY_ROOM - PLAIN_LIMIT - _MOST_ADDED), self._otherwise)
+        b.leave_if(b.test(size, ">", pcap.LARGEST_PACKET), self._otherwise)
+        b.leave_if(b.test(b.load(self._filled), ">", COPY_ROOM - pcap.LARGEST_PACKET - _MOST_ADDED), self._otherwise)
         time = record.time(b, self._otherwise)
         write = self._pcap_record if form == "pcap" else self._pcapng_block
         b.increase(self._filled, write(mould, time, size))

@@ -70,12 +70,13 @@ def _flagged_type(b: Builder, record: Record) -> Value:
     if record.options is None:
         return UNTOLD
     flags = record.options.flags(b)
-    reception = b.masked(b.lshr(flags, LONG(2)), 0b111)
-    is_outbound = b.test(b.masked(flags, 0b11), "==", links.OUTBOUND)
+    reception = b.masked(b.lshr(flags, LONG(links.RECEPTION_SHIFT)), links.RECEPTION_MASK)
+    is_outbound = b.test(b.masked(flags, links.DIRECTION_MASK), "==", links.OUTBOUND)
     return b.select(is_outbound, LONG(links.OUTGOING), b.looked_up(reception, links.RECEPTION_TYPES, UNTOLD))
 
 
 def _address(b: Builder, data: Value, at: int) -> Value:
+    """The six bytes of an Ethernet address."""
     return b.lshr(b.read(data, at, 8), LONG(16))
 
 

@@ -48,9 +48,7 @@ class Cell(IntEnum):
     FILLED = 11  # in and out: how much of that is filled
     COPIED = 12  # in and out: how many packets that is
     SKIPPED = 13  # in and out: a count for each reason
-    RESULTS = (
-        SKIPPED + MAX_REASONS
-    )  # out: a hash table of (result, count) pairs, in which a count of 0 marks a free place
+    RESULTS = SKIPPED + MAX_REASONS  # out: a hash table of (result, count), where a count of 0 marks a free place
     COUNTERS = RESULTS + 2 * (1 << RESULT_BITS)
 
 

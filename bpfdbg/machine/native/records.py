@@ -2,18 +2,19 @@
 
 from typing import NamedTuple
 
-from bpfdbg.capture import pcapng
+from bpfdbg.capture import pcap, pcapng
 from bpfdbg.machine.algebra import Value
 from bpfdbg.machine.native.builder import LONG, Block, Builder
 from bpfdbg.machine.native.plan import Column, Framing
 
-PLAIN_LIMIT = 262_144
-"""No link type has a lower limit for a pcap record."""
 _LINES_AHEAD = range(1536, 1792, 64)
 """Cache lines to fetch at each record. The processor cannot foresee the walk: each record says where the next is."""
-_LEAST_BLOCK = 12
 _TRAILER_SIZE = 4
-_HEAD_SIZES = {pcapng.ENHANCED_PACKET: 28, pcapng.OBSOLETE_PACKET: 28, pcapng.SIMPLE_PACKET: 12}
+_HEAD_SIZES = {
+    pcapng.ENHANCED_PACKET: pcapng.DATA_AT,
+    pcapng.OBSOLETE_PACKET: pcapng.DATA_AT,
+    pcapng.SIMPLE_PACKET: pcapng.SIMPLE_DATA_AT,
+}
 """What comes before the packet's bytes in each kind of block. The last word of it is the wire length."""
 
 
@@ -123,7 +124,7 @@ def _pcap_record(b: Builder, framing: Framing, walk: Walk) -> Record:
     data = b.plus(start, framing.record_size)
     b.leave_if(b.test(data, ">", walk.end), walk.needs_data)
     captured, wire_length = _pcap_lengths(b, framing, walk.buffer, start)
-    b.leave_if(b.test(captured, ">", PLAIN_LIMIT), walk.hands_over)
+    b.leave_if(b.test(captured, ">", pcap.LARGEST_PACKET), walk.hands_over)
     following = b.add(data, captured)
     b.leave_if(b.test(following, ">", walk.end), walk.needs_data)
     interface = _interface(b, walk, LONG(0))
@@ -147,12 +148,12 @@ def _pcap_lengths(b: Builder, framing: Framing, buffer: Value, start: Value) -> 
 def _pcapng_record(b: Builder, order: str, walk: Walk) -> Record:
     start = b.load(walk.start)
     block = b.at(walk.buffer, start)
-    b.leave_if(b.test(b.plus(start, _LEAST_BLOCK), ">", walk.end), walk.needs_data)
+    b.leave_if(b.test(b.plus(start, pcapng.EMPTY_BLOCK), ">", walk.end), walk.needs_data)
     kind = b.read(block, 0, 4, order)
     size = b.read(block, 4, 4, order)
     b.leave_if(b.is_one_of(kind, (pcapng.SECTION, pcapng.INTERFACE)), walk.hands_over)
-    is_odd_size = b.test(b.plus(size, -_LEAST_BLOCK), ">", pcapng.MAX_BLOCK - _LEAST_BLOCK)  # too small wraps round
-    b.leave_if(is_odd_size, walk.hands_over)
+    body_size = b.plus(size, -pcapng.EMPTY_BLOCK)  # of a block that is too small, this wraps round
+    b.leave_if(b.test(body_size, ">", pcapng.MAX_BLOCK - pcapng.EMPTY_BLOCK), walk.hands_over)
     b.leave_if(b.test(b.masked(size, 3), "!=", 0), walk.hands_over)
     following = b.add(start, size)
     b.leave_if(b.test(following, ">", walk.end), walk.needs_data)
