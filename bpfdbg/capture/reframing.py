@@ -10,6 +10,7 @@ TYPE_OFFSETS = {ETHERNET: 12, SLL: 14}
 _TAGS = (*links.LIFTED_TAGS, 0x9100)
 _NO_TAG = b"\x7e\x7e"
 """An EtherType that nothing uses, and that shares no byte with a tag's."""
+_MOST_TAGS = 8
 _SOME_ADDRESSES = bytes.fromhex("020000000002 020000000001")
 _PLAIN_IP_SIZE = 20
 _PLAIN_IP_START = 0x45  # version 4, and a header of five words
@@ -28,9 +29,17 @@ def _is_tag(packet: Packet, at: int) -> bool:
     return len(packet.data) >= at + TAG_SIZE + 2 and int.from_bytes(packet.data[at : at + 2]) in _TAGS
 
 
-def without_tag(packet: Packet) -> Packet | None:
+def _without_tag(packet: Packet) -> Packet | None:
     at = TYPE_OFFSETS.get(packet.link)
     return _spliced(packet, at, at + TAG_SIZE) if at and _is_tag(packet, at) else None
+
+
+def peeled(packet: Packet) -> list[Packet]:
+    """At each index, the packet without that many of its outermost VLAN tags."""
+    layers = [packet]
+    while len(layers) <= _MOST_TAGS and (inner := _without_tag(layers[-1])):
+        layers.append(inner)
+    return layers
 
 
 def with_tag_disguised(packet: Packet, index: int) -> Packet:

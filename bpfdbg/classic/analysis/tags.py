@@ -14,7 +14,6 @@ from bpfdbg.classic.analysis.origins import Provenance
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.isa.opcodes import JEQ_K, JEQ_X
 
-_MOST_TAGS = 8
 _EXCLUDES_TAGS = re.compile(r"(?:\bnot\b|!)[\s(]*vlan\b")
 """libpcap's optimiser may leave no trace of it in the program."""
 _TAG_TYPE = range(12, 14)
@@ -26,9 +25,7 @@ def vlan_tag(case: HintCase) -> Iterator[str]:
     if case.expression and _EXCLUDES_TAGS.search(case.expression):
         return
     original = case.trace.view.packet
-    untagged = [original]
-    while len(untagged) <= _MOST_TAGS and (packet := reframing.without_tag(untagged[-1])):
-        untagged.append(packet)
+    untagged = reframing.peeled(original)
     tags = len(untagged) - 1
     for removed in range(1, intent.tags_overlooked(case.trace, case.filter, tags) + 1):
         other = case.passing(untagged[removed])

@@ -21,7 +21,6 @@ from bpfdbg.ebpf.explaining.trials import Trials
 from bpfdbg.ebpf.program import TC
 from bpfdbg.machine.outcomes import Hint
 
-_MOST_TAGS = 8
 _MOST_MISSES = 32
 _LOOK_UPS = ("lookup", "tail call", "redirect")
 _SWAPS = {2: "bpf_htons", 4: "bpf_htonl"}
@@ -69,9 +68,7 @@ def hints(case: Case) -> list[Hint]:
 def _vlan_tag(case: Case) -> Iterator[str]:
     """Only the tags that the program overlooks may be removed: the others it has tested for on purpose."""
     trace = case.trace
-    untagged = [trace.view.packet]
-    while len(untagged) <= _MOST_TAGS and (packet := reframing.without_tag(untagged[-1])):
-        untagged.append(packet)
+    untagged = reframing.peeled(trace.view.packet)
     for removed in range(1, intent.tags_overlooked(trace, case.trials, len(untagged) - 1) + 1):
         other = case.trials.rerun(untagged[removed])
         if not other or not case.trials.differs(other.result, other.passed) or _parts_over_a_length(case, other.path):
