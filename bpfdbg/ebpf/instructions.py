@@ -22,6 +22,7 @@ MAX_INSTRUCTIONS = 1_000_000
 OFFSETS = range(-0x8000, 0x8000)
 """What an instruction's offset can be."""
 
+ORDERINGS = ("<", "<=", ">", ">=")
 OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">", "&": "!&", "!&": "&"}
 """What holds where a test fails. "!&" says that two numbers share no bit."""
 MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<=", "&": "&", "!&": "!&"}

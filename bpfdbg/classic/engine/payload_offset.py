@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable
 from typing import ClassVar
 
+from bpfdbg.capture.datagrams import IP6_FRAGMENT
 from bpfdbg.capture.links import ETHERTYPE_IP, ETHERTYPE_IP6, LIFTED_TAGS
 from bpfdbg.capture.views import TCP, View
 from bpfdbg.classic.engine.faults import Fault, FaultCause
@@ -15,7 +16,6 @@ _MPLS = 0x8847
 _BRIDGED_ETHERNET = 0x6558
 _PPP = 0x880B
 _GRE = 47
-_IP6_FRAGMENT = 44
 _IP6_OPTIONS_AND_ROUTING = (0, 43, 60)
 _GRE_CHECKSUM = 0x8000
 _GRE_ROUTING = 0x4000
@@ -104,7 +104,7 @@ class _Walk:
             self.protocol, units = self.peek(">BB")
             self.offset += 8 * (units + 1)
             return self.after_ip
-        if version == 6 and self.protocol == _IP6_FRAGMENT:
+        if version == 6 and self.protocol == IP6_FRAGMENT:
             self.protocol, position = self.take(">BxH4x")
             self.later_fragment = bool(position & 0xFFF8)
             return None

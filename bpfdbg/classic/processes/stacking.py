@@ -10,7 +10,7 @@ from bpfdbg.classic.display.narrator import ClassicNarrator
 from bpfdbg.classic.engine.filter import ClassicFilter
 from bpfdbg.classic.engine.trace import ClassicTrace
 from bpfdbg.classic.forms.reading import read_program
-from bpfdbg.classic.isa.opcodes import DIVISIONS, LD_K, RET_K, SCRATCH_WORDS, Effect, Operand
+from bpfdbg.classic.isa.opcodes import DIVISIONS, JA, LD_K, RET_K, SCRATCH_WORDS, Effect, Operand
 from bpfdbg.classic.isa.program import Instruction, Program, WrittenAt
 from bpfdbg.classic.processes.source import Holder, TakenFilter
 from bpfdbg.classic.processes.threads import Stack
@@ -18,7 +18,6 @@ from bpfdbg.errors import BpfdbgError, Warn
 from bpfdbg.seccomp import ACTION_MASK, action_name
 from bpfdbg.seccomp.actions import ACTION_NAMED
 
-_JA = 0x05
 _START = """
     ld #{allow}
     st M[{best}]        ; the best result so far
@@ -91,7 +90,7 @@ class _Joiner:
 
     def _jump(self, target: int, comment: str = "") -> None:
         skip = target - len(self.instructions) - 1
-        self._add(Instruction(_JA, 0, 0, skip), comment)
+        self._add(Instruction(JA, 0, 0, skip), comment)
 
     def assemble(self, template: str, number: int = 0) -> None:
         piece = read_program(template.format(number=number, **self._constants))

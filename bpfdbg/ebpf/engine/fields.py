@@ -111,3 +111,6 @@ SK_BUFF = Layout(
 
 LAYOUTS = {XDP: XDP_MD, TC: SK_BUFF, SOCKET: SK_BUFF}
 """By program type."""
+
+SOCKET_SIZE = 80
+"""Of struct bpf_sock."""

@@ -7,7 +7,7 @@ import struct
 
 from bpfdbg.capture.links import ETHERNET_SIZE
 from bpfdbg.ebpf.engine.effects import Area, Pointee
-from bpfdbg.ebpf.engine.fields import XDP_MD
+from bpfdbg.ebpf.engine.fields import SOCKET_SIZE, XDP_MD
 from bpfdbg.ebpf.engine.memory import Room
 from bpfdbg.ebpf.engine.run import Run
 from bpfdbg.ebpf.helpers.rows import (
@@ -30,7 +30,6 @@ _FIB_REQUEST = struct.Struct("<B7xI52x")
 _FIB_FLAGS = 0x3F
 _FIB_SUCCESS, _FORWARDING_DISABLED = 0, 5
 _FAMILIES = (2, 10)  # AF_INET, AF_INET6
-_SOCKET_SIZE = 80
 _TUPLE_SIZES = (12, 36)
 _ETHERNET_MTU = 1500
 _CHECK_SEGMENTS = 1
@@ -106,7 +105,7 @@ def _find_socket(run: Run, name: str, addresses: bytes, flags: int) -> int:
     if not is_found:
         return 0
     run.host.say(f"the members of the socket that {name} finds are taken to be 0")
-    return run.allocate(Pointee(Area.SOCKET), "a socket", bytes(_SOCKET_SIZE), read_only=True)
+    return run.allocate(Pointee(Area.SOCKET), "a socket", bytes(SOCKET_SIZE), read_only=True)
 
 
 _QUERY = (Context, Readable, SizeOrZero, Number, Number)

@@ -16,6 +16,7 @@ from bpfdbg.ebpf.instructions import (
     FRAME_POINTER,
     MIRRORED,
     OPPOSITE,
+    ORDERINGS,
     REGISTERS,
     Instruction,
     Kind,
@@ -32,7 +33,6 @@ _MAX_TERMS = 64
 _RECENT_TESTS = 64
 _RECENT_STEPS = 200
 _SCRATCH = (0, *ARGUMENTS)
-_ORDERINGS = ("<", "<=", ">", ">=")
 
 
 class LoggedValue(NamedTuple):
@@ -296,9 +296,9 @@ class LogTrace:
         end = self._operand(instruction)
         if LENGTH in (pointer.kind, end.kind):
             self.length_tests.append(step)
-        if op.operator in _ORDERINGS and not pointer.is_pointer and not end.is_pointer:
+        if op.operator in ORDERINGS and not pointer.is_pointer and not end.is_pointer:
             self._bounds.append((step, pointer if pointer.exact is None else end))
-        relation = op.operator if op.bits == 64 and not op.signed and op.operator in _ORDERINGS else ""
+        relation = op.operator if op.bits == 64 and not op.signed and op.operator in ORDERINGS else ""
         if PACKET_END in (pointer.kind, pointer.was):
             pointer, end = end, pointer
             relation = relation and MIRRORED[relation]

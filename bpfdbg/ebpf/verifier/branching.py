@@ -1,6 +1,6 @@
 """Conditional jumps: which ways a path can go, and what each way teaches."""
 
-from bpfdbg.ebpf.instructions import MIRRORED, OPPOSITE, REGISTERS
+from bpfdbg.ebpf.instructions import MIRRORED, OPPOSITE, ORDERINGS, REGISTERS
 from bpfdbg.ebpf.verifier import arithmetic
 from bpfdbg.ebpf.verifier.comparisons import against_itself, assuming, outcome
 from bpfdbg.ebpf.verifier.declarations import lock_offset
@@ -23,7 +23,6 @@ from bpfdbg.ebpf.verifier.values import (
 MAX_LINKED = 6
 """One test teaches at most this many copies of a number."""
 _NEVER_NULL = (Region.MAP, Region.MAP_KEY, Region.MAP_VALUE, Region.MEMORY, Region.SOCKET, Region.COMMON_SOCKET)
-_ORDERINGS = ("<", "<=", ">", ">=")
 
 
 def jump(survey: Survey, state: State, step: WalkStep) -> None:
@@ -173,9 +172,9 @@ def _learn_of_pointers(state: State, step: WalkStep, operator: str, left: Value,
             state.registers[step.dst] = _not_null(left)
         else:
             state.registers[step.src] = _not_null(right)
-    elif operator in _ORDERINGS and is_end_for(right, left):
+    elif operator in ORDERINGS and is_end_for(right, left):
         _learn_of_end(state, step.dst, left, operator)
-    elif operator in _ORDERINGS and is_end_for(left, right):
+    elif operator in ORDERINGS and is_end_for(left, right):
         _learn_of_end(state, step.src, right, MIRRORED[operator])
 
 

@@ -1,6 +1,6 @@
 """The members of the context and of sockets, which a program may use only as Linux lists them."""
 
-from bpfdbg.ebpf.engine.fields import LAYOUTS, Holds, Member
+from bpfdbg.ebpf.engine.fields import LAYOUTS, SOCKET_SIZE, Holds, Member
 from bpfdbg.ebpf.program import SOCKET, XDP
 from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.numbers import of_size
@@ -13,7 +13,6 @@ _POINTERS = {Holds.PACKET: Region.PACKET, Holds.PACKET_END: Region.PACKET_END, H
 _DEVMAP_SECTIONS = ("xdp/devmap", "xdp.frags/devmap", "xdp_devmap")
 
 # Offsets in struct bpf_sock.
-_SOCKET_SIZE = 80
 _TYPE_TO_PRIORITY = range(8, 24)
 _NARROW_READS = {4, 8, 12, *range(24, 45), 48, 49, *range(52, 73), 76}
 """Where a read of under 4 bytes may start: at or in the family, type, protocol, addresses, ports, state and queue."""
@@ -79,6 +78,6 @@ def socket_value(pointer: Pointer, access: PointerUse, signed: bool) -> Value:
 def _socket_has(region: Region, offset: int, size: int) -> bool:
     if region is Region.XDP_SOCKET:
         return (offset, size) == (0, 4)
-    if offset % size or not 0 <= offset < _SOCKET_SIZE:
+    if offset % size or not 0 <= offset < SOCKET_SIZE:
         return False
     return size == 4 or (size < 4 and offset in _NARROW_READS)
