@@ -23,6 +23,11 @@ struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(k
 SEC("xdp") int second(struct xdp_md *ctx) { return *(char *)((long)ctx->data + 20); }
 SEC("xdp") int first(struct xdp_md *ctx) { if (CONDITION) bpf_tail_call(ctx, &stages, 0); return XDP_PASS; }
 """
+BY_PROTOCOL = """
+SEC("tc") int typed(struct __sk_buff *skb) {
+    return skb->protocol == __builtin_bswap16(TYPE) ? *(char *)((long)skb->data + 40) : 0;
+}
+"""
 LOG = """\
 0: (61) r2 = *(u32 *)(r1 +0)
 1: (71) r0 = *(u8 *)(r2 +12)
@@ -36,6 +41,14 @@ def test_a_real_overrun_is_placed_and_comes_with_a_packet_that_faults_there(bpf)
     [finding] = answer["findings"]
     assert (answer["verdict"], finding["id"], Path(finding["file"]).name) == ("rejected", "short-test", "rejected.c")
     assert finding["line"] > line_of("rejected.c", "short_test")
+    assert bpf.place("load witness", "breakpoint fault", "run") == (1, finding["pc"])
+
+
+@pytest.mark.parametrize("ether_type", [0x0800, 0x86DD])
+def test_a_witness_gets_past_a_test_of_the_contexts_protocol(bpf, ether_type):
+    path = object_file(HEAD + BY_PROTOCOL.replace("TYPE", str(ether_type)))
+    [finding] = bpf(f"load bpf {path}", "check")["findings"]
+    assert bytes.fromhex(finding["witness"]["hex"])[12:14] == ether_type.to_bytes(2)
     assert bpf.place("load witness", "breakpoint fault", "run") == (1, finding["pc"])
 
 

@@ -21,18 +21,32 @@ _MODERATE = 1024
 _MAX_RUNS = 16
 _MAX_EFFORT = 40_000
 """The tests that one search may look at."""
+_TYPE = slice(12, 14)
+_USUAL_TYPES = (b"\x08\x00", b"\x86\xdd", b"\x08\x06")
+"""IPv4, IPv6 and ARP."""
+_MAX_RETYPED = 4
 
 
 def witness(history: History, suspects: Sequence[PathTerm], pc: int, fault_at: FaultFinder) -> bytes | None:
     """`suspects` are the offsets and lengths that may be at fault; they are tried at their extremes."""
-    tried = set()
+    tried: list[bytes] = []
     for packet in _Search(history.tests).candidates(suspects):
-        if packet not in tried and fault_at(packet) == pc:
+        if packet in tried:
+            continue
+        if fault_at(packet) == pc:
             return packet
-        tried.add(packet)
+        tried.append(packet)
         if len(tried) == _MAX_RUNS:
             break
-    return None
+    return next((packet for packet in _with_ether_types(tried) if fault_at(packet) == pc), None)
+
+
+def _with_ether_types(packets: Sequence[bytes]) -> Iterator[bytes]:
+    """`skb->protocol` comes from the frame, which the search does not know. So it leaves the frame's type 0."""
+    untyped = [packet for packet in packets if packet[_TYPE] == bytes(2)]
+    for packet in untyped[:_MAX_RETYPED]:
+        for ether_type in _USUAL_TYPES:
+            yield packet[: _TYPE.start] + ether_type + packet[_TYPE.stop :]
 
 
 class _Search:
