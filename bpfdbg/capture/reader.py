@@ -38,6 +38,9 @@ class Mark(NamedTuple):
     layout: RecordLayout
 
 
+_FOR_TEXT = "`load hex` reads a hex dump, `load syscalls` a log of system calls, and `load bpf` a program"
+
+
 class Capture:
     def __init__(self, stream: Stream, name: str, warn: Warn, compression: str = "", path: str = "") -> None:
         self.name = name
@@ -93,7 +96,7 @@ class Capture:
         is_text = all(byte in b"\t\n\r" or ord(" ") <= byte <= ord("~") for byte in magic)
         raise BpfdbgError(
             f"{self.name} is not a pcap or pcapng capture: it starts with {magic.hex(' ')}",
-            remedy="`load hex` reads a hex dump, and `load bpf` a program" if is_text else "",
+            remedy=_FOR_TEXT if is_text else "",
         )
 
     def check(self) -> None:

@@ -78,6 +78,9 @@ def looks_like_path(text: str) -> bool:
 def program_file(text: str) -> str | None:
     """The file that a program's TEXT|FILE names, whether or not it exists; None for the text of a program."""
     name = existing_path(text, lambda name: os.path.exists(programs.split_location(name)[0]))
+    file, _, part = text.rpartition(" ")
+    if name is None and part.isidentifier() and "." in file and os.path.isfile(file):
+        raise BpfdbgError(f"no file is called {quoted(text)}", remedy=f"one program of a file is {file}:{part}")
     return path(text) if name is None and looks_like_path(text) else name
 
 

@@ -1,7 +1,7 @@
 """Commands that set breakpoints and watches, and remove them by their place."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeVar, cast
 
 from bpfdbg.commands.arguments import CONDITION, VERDICTS, instructions, place
@@ -18,6 +18,8 @@ _EVENTS = {**VERDICTS, "fault": "an access out of range, or a division by zero"}
 _PLACE = place("WHERE|pass|fail|fault", _EVENTS)
 _PLACE_OR_RESET = place("WHERE|pass|fail|fault|reset", {**_EVENTS, "reset": "clear all breakpoints and watches"})
 _ENTRY = re.compile(r"map\s+(?P<map>\S+)\s+(?P<key>\S.*)")
+_INDEXED = re.compile(r"(?P<map>\w+)\[(?P<key>[^][]+)\]")
+_TERM = re.compile(r"[*&(\s]*(?!r\d+$)(?P<name>[A-Za-z_]\w*)")
 
 _SomeStop = TypeVar("_SomeStop", bound=Stop)
 
@@ -37,7 +39,10 @@ def _watched(debugger: Debugger, text: str) -> ChangeWatch | BytesWatch:
 
     if name := _watchable_named(debugger, text):
         return ChangeWatch(name)
-    if entry := _ENTRY.fullmatch(text):
+    indexed = _INDEXED.fullmatch(text)
+    if indexed and f"map {indexed['map']}" not in _watchable(debugger):
+        indexed = None
+    if entry := indexed or _ENTRY.fullmatch(text):
         name = f"map {entry['map']}"
         return ChangeWatch(name, *debugger.loaded_source().watched_key(name, entry["key"]))
     if not (span := re.fullmatch(r"\[(?!\s*[xX]\b)([^:]+)(?::([^:]+))?\]", text)):
@@ -49,14 +54,26 @@ def _watched(debugger: Debugger, text: str) -> ChangeWatch | BytesWatch:
 
 
 def _unwatchable(debugger: Debugger, text: str) -> BpfdbgError:
+    from bpfdbg.debugger import packet_fields
+
+    problem = f"cannot watch {quoted(text)}"
     registers = list(debugger.variables)
     others = [name for name in _watchable(debugger) if name not in registers]
+    instead = "`display EXPR` shows it at every stop, and `breakpoint WHERE if EXPR` stops on a value"
+    if text in packet_fields.completions():
+        return BpfdbgError(f"{problem}, a field", remedy=f"`watch [k:n]` stops where bytes are used, {instead}")
+    symbols = debugger.source.symbol_names(debugger.spots) if debugger.source else {}
+    term = _TERM.match(text)
+    # No register is suggested, since one with another number is no likely meaning.
+    near = suggestion(text, others)
+    is_ebpf = debugger.source is not None and debugger.source.machine == "ebpf"
+    if is_ebpf and term and f"map {text}" not in others and (term["name"] in symbols or not near):
+        problem += ": of a program's variables, only a whole global can be watched, and no local or member"
+        return BpfdbgError(problem, remedy=instead)
     choices = [*registers[:2], f"{registers[2]} to {registers[-1]}"]
     if others:
         choices += ["a global", "`map MAP`"]
-    # No register is suggested, since one with another number is no likely meaning.
-    remedy = suggestion(text, others) or f"watch {', '.join(choices)}, or packet bytes as [12:2]"
-    return BpfdbgError(f"cannot watch {quoted(text)}", remedy=remedy)
+    return BpfdbgError(problem, remedy=near or f"watch {', '.join(choices)}, or packet bytes as [12:2]")
 
 
 def with_condition(debugger: Debugger, stop: _SomeStop, text: str | None) -> _SomeStop:
@@ -111,17 +128,26 @@ def _add_breakpoint(debugger: Debugger, where: Where | str, condition: str | Non
     lines = [runs.breakpoint_set(debugger.code, stop)]
     if debugger.stop_list.number_of(stop, is_temporary):
         lines.insert(0, "breakpoint already set!")
-    return _announced(lines, debugger.stop_list.add(stop, is_temporary), **fields.breakpoint(stop))
+    number = debugger.stop_list.add(stop, is_temporary)
+    return _announced(lines, number, _if_meant_as_line(debugger, where), **fields.breakpoint(stop))
 
 
-def _announced(lines: list[Line], number: int, **described: object) -> Answer:
-    """Only a terminal gets the number, since scripts compare these lines with bpf_dbg's."""
+def _if_meant_as_line(debugger: Debugger, where: Where | str) -> list[Line]:
+    """In gdb, a bare number is a line."""
+    is_ebpf = debugger.loaded_source().machine == "ebpf"
+    if is_ebpf and isinstance(where, int) and (line := debugger.code.line(where)):
+        return [[("dim", f"that is instruction {where}, at {line.place}; line {where} is written `:{where}`")]]
+    return []
+
+
+def _announced(lines: list[Line], number: int, after: Sequence[Line] = (), /, **described: object) -> Answer:
+    """Only a terminal gets the number and what comes after, since scripts compare these lines with bpf_dbg's."""
 
     def on(screen: Screen) -> list[Line]:
         if not screen.is_terminal:
             return lines
         remark = ("comment", f"  ; number\N{NO-BREAK SPACE}{number}")
-        return [*lines[:-1], [*fragments(lines[-1]), remark]]
+        return [*lines[:-1], [*fragments(lines[-1]), remark], *after]
 
     return Answer(on, {**described, "number": number})
 
@@ -164,7 +190,8 @@ def watch(debugger: Debugger, what: ChangeWatch | BytesWatch, condition: str | N
     """Stop when something changes, or bytes are read.
 
     For A, X, M[n], r0 to r10, a global or a map, it stops just after the change. With a KEY, written as for `map`,
-    only that entry counts. For n packet bytes at k, it stops on an instruction that reads or writes any of them.
+    only that entry counts; MAP[KEY] is the same. For n packet bytes at k, it stops on an instruction that reads or
+    writes any of them. For a local variable or a field, use `display`, or a breakpoint with a condition.
     """
     debugger.loaded_source()  # loading one would clear the watch
     stop = with_condition(debugger, what, condition)

@@ -3,7 +3,7 @@
 from bpfdbg.capture.attach import CALLS
 from bpfdbg.capture.views import Unseen
 from bpfdbg.commands import policies
-from bpfdbg.commands.arguments import EXPRESSION, PACKET_NUMBER
+from bpfdbg.commands.arguments import EXPRESSION, whole_number
 from bpfdbg.commands.registry import CommandArgument, Group, command
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.errors import BpfdbgError
@@ -11,10 +11,22 @@ from bpfdbg.machine.protocols import Narrator, Trace
 from bpfdbg.render import fields
 from bpfdbg.text.styled import Answer, Fragment
 
+
+def _packet_or_call(debugger: Debugger, text: str) -> int | str:
+    is_ebpf = debugger.source is not None and debugger.source.machine == "ebpf"
+    if text.isidentifier() and not is_ebpf:
+        return text
+    if debugger.attach.inputs is CALLS and text[0].isalpha():
+        remedy = f"for arguments, type `load syscall {text[:200]}` and then `why`"
+        raise BpfdbgError("`why` takes only the name of a call", remedy=remedy)
+    return whole_number(text, "a packet number", least=1)
+
+
 _PACKET_OR_CALL = CommandArgument(
     "N|NAME",
-    lambda debugger, word: word if word.isidentifier() else PACKET_NUMBER.parse(debugger, word),
+    _packet_or_call,
     lambda debugger: policies.call_names(debugger) if debugger.attach.inputs is CALLS else {},
+    takes_rest=True,
 )
 
 

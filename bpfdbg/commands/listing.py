@@ -1,7 +1,7 @@
 """Commands that list the program or the capture, or write them to files."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from bpfdbg import files
 from bpfdbg.capture.attach import CALLS
@@ -12,8 +12,9 @@ from bpfdbg.debugger import survey
 from bpfdbg.debugger.debugger import Debugger
 from bpfdbg.machine.places import Where
 from bpfdbg.machine.profile import Profile, Profiles
+from bpfdbg.machine.protocols import Code
 from bpfdbg.render import fields
-from bpfdbg.text.styled import Answer, Line, counted, cropped, text_answer
+from bpfdbg.text.styled import Answer, Line, Screen, counted, cropped, text_answer
 
 _PICTURES = (".svg", ".png", ".pdf")
 _VERBOSE = flag("-v", "with the names of fields")
@@ -30,11 +31,35 @@ def disassemble(debugger: Debugger, verbose: str | None, where: Where | None) ->
     """
     code = debugger.code
     if not verbose or debugger.attach.inputs is CALLS:
-        return text_answer(code.listing(where))
+        return _listing(code.listing(where))
+    if as_seccomp := _taken_for_seccomp(debugger):
+        return _listing(as_seccomp.listing(where))
     notes = _field_notes(debugger)
     if not notes:
         debugger.warn("no load can be named without a packet; `why` names those of one")
-    return text_answer(code.listing(where, notes))
+    return _listing(code.listing(where, notes))
+
+
+def _listing(lines: Iterable[Line]) -> Answer:
+    def on(screen: Screen) -> Iterator[Line]:
+        from bpfdbg.render.folding import with_folded_comment
+
+        for line in lines:
+            yield from with_folded_comment(line, screen)
+
+    return text_answer(lines)._replace(lines=on)
+
+
+def _taken_for_seccomp(debugger: Debugger) -> Code | None:
+    """As `check` takes it. The names of a packet's fields would all be wrong."""
+    from bpfdbg.classic import reasoning
+    from bpfdbg.classic.sources import ClassicSource
+
+    source = debugger.loaded_source()
+    if not isinstance(source, ClassicSource):
+        return None
+    [filter] = reasoning.filters(debugger.setup, source)
+    return filter.code(debugger.setup.interface) if filter.attach.inputs is CALLS else None
 
 
 def _field_notes(debugger: Debugger) -> dict[int, str]:

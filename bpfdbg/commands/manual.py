@@ -3,16 +3,29 @@
 `python -m bpfdbg.commands.manual` prints the reference, which is kept as docs/commands.md.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 
-from bpfdbg.commands.registry import COMMANDS, SHORT_FORMS, SYNONYMS, Command, Group, family, find, first_word, head_of
+from bpfdbg.commands.registry import (
+    COMMANDS,
+    SHORT_FORMS,
+    SYNONYMS,
+    Command,
+    Group,
+    family,
+    find,
+    first_word,
+    head_of,
+    names_command,
+)
 from bpfdbg.debugger.debugger import Debugger
+from bpfdbg.errors import quoted
 from bpfdbg.render.folding import folded
 from bpfdbg.text.styled import Line, Screen, wrapped
 
 _COLUMNS = 79
 _NAME_COLUMN = 20
-_ROWS_AROUND = 5
+_ROWS_AROUND = 6
 """The command above the overview, and its last lines, the prompt and the toolbar below."""
 _MOST_CHOICES = 20
 
@@ -37,6 +50,7 @@ def overview(screen: Screen) -> Iterator[Line]:
     is_brief = screen.is_terminal and screen.rows < len(in_full) + _ROWS_AROUND
     yield from _in_brief(screen.columns - 1) if is_brief else in_full
     yield ""
+    yield from folded("To begin: `load bpf FILE`, `load pcap FILE`, `run`, `packets`, `why N`.", screen, 0)
     yield from folded("`help COMMAND` tells more, as in `help load`. Any unambiguous prefix will do.", screen, 0)
 
 
@@ -76,6 +90,10 @@ def _brief_names(group: Group) -> list[str]:
 
 def about(debugger: Debugger, topic: str, screen: Screen) -> Iterator[Line]:
     word, rest = first_word(topic)
+    if not names_command(word) and (mentioning := _mentioning(topic)):
+        yield f"No command is called {quoted(topic)}. The help of these mentions it:"
+        yield from _summaries(mentioning, screen)
+        return
     head = head_of(word)
     if rest:
         yield from _details(find(debugger, topic)[0], screen)
@@ -90,6 +108,16 @@ def about(debugger: Debugger, topic: str, screen: Screen) -> Iterator[Line]:
     if related:
         yield from ("", "See also:")
         yield from _summaries(related, screen)
+
+
+def _mentioning(topic: str) -> dict[str, Command]:
+    """By whole words, with or without the s of a plural."""
+    pattern = re.compile(rf"(?<!\w){re.escape(topic.removesuffix('s'))}s?(?!\w)", re.IGNORECASE)
+    found = {}
+    for name, each in COMMANDS.items():
+        if pattern.search(" ".join([name, *each.paragraphs, *choices_of(each)])):
+            found[name] = each
+    return found
 
 
 def _example(command: Command) -> Line:

@@ -8,7 +8,7 @@ from bpfdbg import files
 from bpfdbg.commands.arguments import FILE, MAX_TOOL_OUTPUT, ebpf_source, whole_number, write_file
 from bpfdbg.commands.registry import CommandArgument, Group, choose, command, first_word
 from bpfdbg.debugger.debugger import Debugger
-from bpfdbg.errors import BpfdbgError
+from bpfdbg.errors import BpfdbgError, quoted
 from bpfdbg.text.styled import Answer, text_answer
 
 if TYPE_CHECKING:
@@ -83,6 +83,11 @@ def show_map(debugger: Debugger, name: str, edit: str | None) -> Answer:
     from bpfdbg.ebpf.debugging import preparing
 
     word, rest = first_word(edit)
+    known = _map_names(debugger)
+    if word in known and name not in known:  # as for bpftool
+        raise BpfdbgError(f"there is no map {quoted(name)}", remedy=f"its name comes first: `map {word}`")
+    if not word.isalpha():
+        raise BpfdbgError(f"unexpected {quoted(edit)}", remedy=f"`print {name}[KEY]` shows one entry")
     match choose(word, _EDITS, "thing to do to a map"):
         case "set":
             preparation = preparing.setting_entry(name, rest)

@@ -67,6 +67,8 @@ def load_syscall(debugger: Debugger, name: str, rest: str | None) -> Answer:
     text = arguments.unquoted(f"{name} {rest or ''}".strip())
     if is_log_line(text):
         return _load_log(debugger, *_without_architecture(text), file="")
+    if not name.isidentifier() and not name.isdigit() and arguments.existing_path(text):
+        raise BpfdbgError(f"{quoted(text)} is a file, and no system call", remedy="`load syscalls FILE` reads a log")
     words = (rest or "").split()
     options = dict(word.split("=", 1) for word in words if _OPTION.match(word))
     if unknown := sorted(options.keys() - {"arch", "ip"}):

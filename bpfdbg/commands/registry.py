@@ -155,18 +155,6 @@ SYNONYMS = {
     "delete display": "undisplay",
 }
 """Two-word names of commands that are declared under another."""
-_ELSEWHERE = {  # what gdb and its kin have, and what to do here
-    **dict.fromkeys(("rwatch", "awatch"), "here that is `watch [k:n]`"),
-    **dict.fromkeys(("layout", "tui", "refresh"), "here that is `context`"),
-    **dict.fromkeys(("jump", "return", "call"), "a run cannot be altered, but `finish function` leaves a call"),
-    "commands": "`display` shows an expression at every stop",
-    "apropos": "`help` lists them",
-    "kill": "`start` begins again",
-    "file": "here that is `load bpf FILE`",
-    "show": "here that is `set`",
-    "back": "here that is `step -1`",
-    "?": "here that is `help`",
-}
 
 Function = TypeVar("Function", bound=Callable[..., Result])
 
@@ -217,7 +205,14 @@ def choose(word: str, choices: Iterable[str], what: str, kind: str = "") -> str:
     if matches:
         raise BpfdbgError(f"{quoted(word)} is ambiguous", remedy=f"it could be {', '.join(sorted(matches))}")
     fallback = "`help` lists them" if what == "command" else f"use {', '.join(choices)}"
-    raise BpfdbgError(f"unknown {what} {quoted(word)}", remedy=suggestion(lower, choices) or fallback)
+    remedy = _remedy_for_guess(lower, kind or what) or suggestion(lower, choices) or fallback
+    raise BpfdbgError(f"unknown {what} {quoted(word)}", remedy=remedy)
+
+
+def _remedy_for_guess(word: str, kind: str) -> str:
+    from bpfdbg.commands.guesses import REMEDIES
+
+    return REMEDIES.get(kind, {}).get(word, "")
 
 
 def heads() -> list[str]:
@@ -234,8 +229,10 @@ def head_of(word: str) -> str:
     lower = word.lower()
     if lower in SHORT_FORMS:
         return SHORT_FORMS[lower]
-    if not word or lower in _ELSEWHERE:
-        raise BpfdbgError(f"unknown command {quoted(word)}", remedy=_ELSEWHERE.get(lower, "`help` lists them"))
+    if not word:
+        raise BpfdbgError("unknown command ''", remedy="`help` lists them")
+    if lower not in heads() and (remedy := _remedy_for_guess(lower, "command")):  # `back` is no `backtrace`
+        raise BpfdbgError(f"unknown command {quoted(word)}", remedy=remedy)
     name = choose(word, _names_for(lower), "command")
     return SHORT_FORMS.get(name, name)
 
@@ -273,6 +270,8 @@ def find(debugger: Debugger, line: str) -> tuple[Command, str]:
         raise BpfdbgError("`l` is short for `load`", remedy="`li` lists the source, and `help load` tells what loads")
     if alone is None and not second:
         raise BpfdbgError(f"`{head}` needs one of {', '.join(members)}", remedy=f"`help {head}` explains them")
+    if head == "load" and not _matching(second.lower(), list(members), head):
+        _refuse_bare_file(rest.strip())
     if alone is None or (members and second and not alone.arguments):
         what = {"set": "setting", "info": "subject"}.get(head, f"thing to {head}")
         return members[choose(second, members, what, kind=head)], remainder
@@ -283,6 +282,13 @@ def find(debugger: Debugger, line: str) -> tuple[Command, str]:
     if lower == matches[0] or not _names_something(debugger, second):
         return members[matches[0]], remainder
     return alone, rest
+
+
+def _refuse_bare_file(text: str) -> None:
+    from bpfdbg.debugger.recognising import holding_of
+
+    if os.path.isfile(path := os.path.expanduser(text)) and (holding := holding_of(path)):
+        raise BpfdbgError("`load` needs the kind of thing before the file", remedy=f"type `{holding.value} {text}`")
 
 
 def _names_something(debugger: Debugger, word: str) -> bool:

@@ -11,7 +11,10 @@ _TOPIC = CommandArgument("COMMAND", words=lambda debugger: head_summaries(), tak
 
 @command("help", Group.SESSION, _TOPIC, example="help why")
 def show_help(debugger: Debugger, topic: str | None) -> Answer:
-    """List the commands, or explain one."""
+    """List the commands, or explain one.
+
+    For any other word, such as seccomp, it lists the commands whose help mentions that.
+    """
     from bpfdbg.commands import manual
 
     def lines(screen: Screen) -> list[Line]:

@@ -83,11 +83,14 @@ def parse(debugger: Debugger, text: str, spots: Sequence[Spot] | None = None) ->
 def _remedy_among_symbols(debugger: Debugger, spots: Sequence[Spot], error: UnknownValueError) -> str:
     """Where a program has variables, an unknown name in lower case is more likely one of them than a constant."""
     symbols = debugger.source.symbol_names(spots) if debugger.source else {}
-    if not symbols or error.at is None:
+    if error.at is None:
         return ""
     name = re.split(r"\W", error.at.text[error.at.column - 1 :])[0]
     if name.isupper():
         return ""
+    if not symbols:
+        return suggestion(name, OUTCOMES)
+    symbols = {**symbols, **OUTCOMES}
     if not spots:
         return suggestion(name, symbols) or "away from an instruction, only globals are in scope"
     return suggestion(name, symbols) or "`locals` lists the variables that are in scope"

@@ -15,6 +15,22 @@ _IPV4 = re.compile(r"\d+(\.\d+){3}")
 _MAC = re.compile(r"[0-9a-fA-F]{1,2}(:[0-9a-fA-F]{1,2}){5}")
 _FEWEST_COLONS = 4
 """With fewer, and no ::, they may belong to ?: or to [k:n]."""
+_OTHER_LAYERS = {"ether": "eth", "ipv4": "ip", "ipv6": "ip6", "icmpv6": "icmp6"}
+_OTHER_MEMBERS = {
+    "sport": "srcport source port",
+    "dport": "dstport dest port",
+    "src": "saddr source h_source addr host",
+    "dst": "daddr dest h_dest addr host",
+    "proto": "protocol",
+    "nxt": "nexthdr proto protocol",
+    "type": "h_proto proto",
+    "hl": "ihl hdr_len",
+    "len": "tot_len length",
+    "hlim": "hop_limit ttl",
+    "sum": "check checksum",
+    "win": "window",
+}
+"""What Wireshark and Linux's structs call each. By spelling alone, tcp.dstport is nearest to tcp.sport."""
 
 
 def _sizes() -> Mapping[str, int | None]:
@@ -51,7 +67,7 @@ def packet_field(stream: TokenStream) -> PacketField | None:
         return None
     name = ".".join(words)
     if name not in _sizes():
-        remedy = suggestion(name, _sizes()) or "`why` names the fields that a program reads"
+        remedy = _by_other_name(name) or suggestion(name, _sizes()) or "`why` names the fields that a program reads"
         raise stream.error(stream.next, f"no field is called {quoted(name)}", remedy)
     stream.position += 2 * len(words) - 1
     size = _sizes()[name]
@@ -62,6 +78,14 @@ def packet_field(stream: TokenStream) -> PacketField | None:
     if part.stop > (size or _FURTHEST_PART):
         raise stream.error(bracket, f"this reaches past the end of {name}")
     return PacketField(name, part, _holding(len(part)))
+
+
+def _by_other_name(name: str) -> str:
+    layer, _, member = name.partition(".")
+    layer = _OTHER_LAYERS.get(layer, layer)
+    members = [ours for ours, theirs in _OTHER_MEMBERS.items() if member == ours or member in theirs.split()]
+    fields = [f"{layer}.{each}" for each in members if f"{layer}.{each}" in _sizes()]
+    return f"did you mean {' or '.join(map(repr, fields))}?" if fields else ""
 
 
 def _part(stream: TokenStream) -> range:

@@ -5,7 +5,7 @@ import re
 
 from bpfdbg import files
 from bpfdbg.classic import sources
-from bpfdbg.classic.forms.reading import NoProgramError
+from bpfdbg.classic.forms.reading import NoProgramError, starts_like_expression
 from bpfdbg.ebpf.objects import detection
 from bpfdbg.errors import BpfdbgError, Warn, ignore
 from bpfdbg.machine.protocols import Source, SourceFile
@@ -64,6 +64,15 @@ class ProgramReader:
 def _is_ebpf_source(content: bytes) -> bool:
     text = decode(content)
     return "\0" not in text and detection.is_ebpf_source(text)
+
+
+def is_compiled(content: bytes) -> bool:
+    return detection.is_object(content)
+
+
+def reads_as_expression(text: str) -> bool:
+    """One of tcpdump's, by its first word. libpcap is not asked, since it may look names up."""
+    return starts_like_expression(text)
 
 
 def reads_as_program(text: str) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from bpfdbg.text.styled import Fragment, Line, Screen, fragments, plain, printable, width
 
 _HANG = 2
+_COMMENT_BELOW = 8
 
 
 def folded(line: Line, screen: Screen, indent: int | None = None) -> Iterator[Line]:
@@ -24,6 +25,28 @@ def folded(line: Line, screen: Screen, indent: int | None = None) -> Iterator[Li
     rows = _rows("".join(text for _, text in parts), screen.columns - 1, indent)
     for index, row in enumerate(rows):
         yield [("", " " * indent if index else ""), *_within(parts, row)]
+
+
+def with_folded_comment(line: Line, screen: Screen) -> Iterator[Line]:
+    """A line of a listing. Each later row is a comment too, so that a copy of the listing still loads."""
+    *code, (style, comment) = fragments(line) or [("", "")]
+    whole = plain(line).expandtabs()
+    if not screen.is_terminal or style != "comment" or width(whole) <= screen.columns:
+        yield line
+        return
+    gap, semicolon, words = comment.partition(";")
+    column = width((plain(code) + gap).expandtabs())
+    if code and column > screen.columns * 2 // 3:  # too little room beside the code
+        yield code
+        code = []
+        column = _COMMENT_BELOW
+        gap = " " * column
+    room = screen.columns - 1 - column - len("; ")
+    text = _visible(words.strip())
+    for row in _rows(text, room, 0):
+        yield [*code, ("comment", f"{gap}{semicolon} {text[row.start : row.stop]}")]
+        code = []
+        gap = " " * column
 
 
 def named_rows(rows: Mapping[str, str], screen: Screen) -> Iterator[Line]:

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import os
 import sys
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
@@ -9,6 +10,7 @@ from typing import NamedTuple, NoReturn
 from bpfdbg import files
 from bpfdbg.capture.reader import is_capture
 from bpfdbg.commands import settings
+from bpfdbg.commands.registry import names_command
 from bpfdbg.debugger import programs
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.shell.script import files_named_in
@@ -23,6 +25,7 @@ EXAMPLES = {
     "bpfdbg -r traffic.pcap -f filter.c -c 'why 5'": "explain one packet",
     "bpfdbg --bail guard.bpfdbg": "run a script",
 }
+_SCRIPT_START = 4096
 
 
 class Option(NamedTuple):
@@ -79,7 +82,11 @@ def declared_options() -> Iterator[Option]:
 def parse_options(arguments: list[str] | None) -> argparse.Namespace:
     """Exits with the usage if they are wrong."""
     parser = _parser()
-    options = parser.parse_intermixed_args(arguments)
+    options, unknown = parser.parse_known_intermixed_args(arguments)
+    if unknown:
+        from bpfdbg.shell import misuses
+
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}; {misuses.of_unknown_words(options, unknown)}")
     if problem := _settle_inputs(options):
         parser.error(problem)
     return options
@@ -139,7 +146,25 @@ def _settle_inputs(options: argparse.Namespace) -> str:
     for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
         if path and path != files.STANDARD_INPUT and is_capture(path):
             return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
+    if options.script not in (None, files.STANDARD_INPUT) and not _starts_with_command(options.script):
+        from bpfdbg.shell import misuses
+
+        if problem := misuses.of_script(options):
+            return problem
     return _problem_with_out(options) if options.out else ""
+
+
+def _starts_with_command(path: str) -> bool:
+    """A quick look, which spares a sound script the slower ones. A pipe is left unread."""
+    if files.identity(path) is None:
+        return os.path.exists(path)
+    try:
+        with files.open_input(path) as file:
+            lines = file.read(_SCRIPT_START).decode(errors="replace").splitlines()
+    except (BpfdbgError, OSError):
+        return True  # running it reports that
+    statements = [line for line in map(str.strip, lines) if line and not line.startswith("#")]
+    return bool(statements and names_command(statements[0]))
 
 
 def _problem_with_out(options: argparse.Namespace) -> str:

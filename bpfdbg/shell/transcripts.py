@@ -6,6 +6,7 @@ import re
 from bpfdbg import files
 from bpfdbg.commands.registry import names_command
 from bpfdbg.debugger.programs import reads_as_program
+from bpfdbg.debugger.recognising import is_hex_dump
 from bpfdbg.errors import BpfdbgError
 from bpfdbg.shell.script import Statements
 from bpfdbg.text.source import MAX_FILE_SIZE, as_text
@@ -32,11 +33,11 @@ def work_in(path: str) -> str:
         return ""
     if "\0" in text:
         return "binary data"
-    if _is_script(lines):
+    if is_script(lines):
         return "a script"
     if reads_as_program(text):
         return "a program"
-    return "a hex dump" if _is_hex_dump(text) else ""
+    return "a hex dump" if is_hex_dump(text) else ""
 
 
 def _is_transcript(lines: list[str]) -> bool:
@@ -44,7 +45,7 @@ def _is_transcript(lines: list[str]) -> bool:
     if not lines or not lines[0].startswith(_ECHO):
         return False
     echoed = [line.removeprefix(_ECHO) for line in lines if line.startswith(_ECHO)]
-    return not _statements(echoed) or _is_script(echoed) or any(map(_REPORTED_ERROR.match, lines))
+    return not _statements(echoed) or is_script(echoed) or any(map(_REPORTED_ERROR.match, lines))
 
 
 def _statements(lines: list[str]) -> list[str]:
@@ -55,19 +56,9 @@ def _statements(lines: list[str]) -> list[str]:
     return found
 
 
-def _is_script(lines: list[str]) -> bool:
+def is_script(lines: list[str]) -> bool:
     """It starts with a command, or is mostly commands: a script with a mistake in it is still a script."""
     are_commands = [names_command(statement) is not None for statement in _statements(lines)]
     if not are_commands:
         return any(line.startswith("#") or names_command(line) for line in lines)
     return are_commands[0] or 2 * sum(are_commands) >= len(are_commands)
-
-
-def _is_hex_dump(text: str) -> bool:
-    from bpfdbg.text.hexdump import read_hex
-
-    try:
-        read_hex(text)
-    except BpfdbgError:
-        return False
-    return True

@@ -203,6 +203,11 @@ def _nothing_found(source: SourceText) -> BpfdbgError:
         problem = "an instruction is four numbers with spaces between them (code, jt, jf, k)"
         return source.error(text.index(",") + 1, problem, "bytecode looks like `2,40 0 0 12,22 0 0 0`")
     remedy = "give bytecode, assembly, a tcpdump listing, or an array in C, Go, Rust, Python or JSON"
-    if re.match(_EXPRESSION, text):
-        remedy = "for a tcpdump expression, use `load expr`"
+    if starts_like_expression(text):
+        remedy = "for a tcpdump expression, use `load expr` or `diff expr`"
     return NoProgramError(f"found no BPF program in {source.file or quoted(text.strip())}", remedy=remedy)
+
+
+def starts_like_expression(text: str) -> bool:
+    """One of tcpdump's."""
+    return bool(re.match(_EXPRESSION, text))

@@ -10,6 +10,7 @@
 What braces leave out is zero.
 """
 
+import contextlib
 import ipaddress
 import re
 import struct
@@ -231,10 +232,15 @@ def _number(token: str, slot: CMember) -> int:
     if _NUMBER.fullmatch(token):
         return int(token, 0)
     names = _WORDS | dict(slot.type.plain.enumerators)
-    if token not in names:
-        where = f" for {slot.name}" if slot.name else ""
-        raise BpfdbgError(f"{quoted(token)} is not a value{where}", remedy=suggestion(token, names) or _FORMS)
-    return names[token]
+    if token in names:
+        return names[token]
+    if token.isidentifier():
+        from bpfdbg.text.expression import parse_number
+
+        with contextlib.suppress(BpfdbgError):
+            return parse_number(token)  # a constant of C's headers, such as IPPROTO_UDP
+    where = f" for {slot.name}" if slot.name else ""
+    raise BpfdbgError(f"{quoted(token)} is not a value{where}", remedy=suggestion(token, names) or _FORMS)
 
 
 def _fitted(number: int, bits: int, token: str, slot: CMember) -> int:
