@@ -201,7 +201,7 @@ def events(debugger: Debugger) -> Answer:
     position = timeline.position
 
     def so_far() -> "Iterator[tuple[int, Event]]":
-        for each in timeline.replay.judged(1, position.rewound_from or position.packet):
+        for each in timeline.replay.judged(1, position.rewound_from or position.packet, for_events=True):
             if isinstance(each.aftermath, EbpfAftermath):
                 yield from ((each.packet.number, event) for event in each.aftermath.outcome.events)
         if isinstance(position.trace, EbpfTrace):

@@ -86,9 +86,11 @@ class Replay:
                 if not isinstance(trace, Unseen) and trace.error:
                     raise trace.error  # the world is only part of the way through it
 
-    def judged(self, start: int, end: int) -> Iterator[Judged]:
+    def judged(self, start: int, end: int, for_events: bool = False) -> Iterator[Judged]:
+        """With `for_events`, packets that give none may be left out."""
         world = self.world_before(start)
-        for batch in self._batches(start, end, world, None):
+        goal = Goal(self.filter, events=True) if for_events else None
+        for batch in self._batches(start, end, world, goal):
             for packet in batch.packets:
                 yield self.filter.judge(packet, world)
 

@@ -35,6 +35,13 @@ class Goal(NamedTuple):
     """The packets that are not handed over run in this. Those that are leave it as it was."""
     copying: Copying | None = None
     """Packets with the wanted verdict may come as records of another capture."""
+    events: bool = False
+    """Packets on which the program sends something to user space matter."""
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether no packet matters but for a stop."""
+        return self.verdict is None and self.rival is None and not self.events
 
     @property
     def direction(self) -> Direction:

@@ -28,6 +28,7 @@ def take_packet(c: Coder, run: PacketRun) -> None:
     space.headroom = XDP_HEADROOM
     space.data = c.address_of(seen.body)
     space.is_copied = 0
+    space.has_events = 0
     space.is_touched = length.differs(Long(c.b, seen.length))
     if seen.head is not None:
         _copy_with_head(c, seen)

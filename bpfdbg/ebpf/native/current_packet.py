@@ -27,7 +27,10 @@ class CurrentPacket(NamedTuple):
         return b.read(self.c.pointer(space.data), offset, size)
 
     def is_touched(self) -> Truth:
-        return self.c.space.is_touched.truth
+        return (self.c.space.is_touched | self.c.space.has_events).truth
+
+    def has_events(self) -> Truth:
+        return self.c.space.has_events.truth
 
     def rewritten(self, record: Record) -> Record:
         c = self.c

@@ -24,7 +24,7 @@ def perf_event_output(c: Coder, table: DeclaredMap, flags: Long, data: Long, siz
     appended = flags >> 32
     with c.when(appended):
         memory.packet_to_read(c, c.long(0), appended)
-    c.space.is_touched = 1
+    c.space.has_events = 1
 
 
 # Ring buffers
@@ -36,7 +36,7 @@ def _take_room(c: Coder, ring: DeclaredMap, size: Long) -> Long:
     end = start + (size + RECORD_HEADER + 7 & ~7)
     c.refuse_if((size > RING_ROOM) | (end >= min(ring.max_entries, RING_ROOM)))
     c.space.ring_use = end
-    c.space.is_touched = 1
+    c.space.has_events = 1
     return start
 
 
@@ -84,7 +84,7 @@ def _check_template(c: Coder, template: Long, size: Long) -> None:
             c.refuse_if(following.differs(ord("i")) & following.differs(ord("I")))
         is_flag_or_width = byte <= ord("9")
         is_in_conversion.set(c.long(byte.equals(ord("%"))) | is_in_conversion.now & c.long(is_flag_or_width))
-    c.space.is_touched = 1
+    c.space.has_events = 1
 
 
 def _check_argument(c: Coder, argument: Long) -> None:

@@ -81,7 +81,7 @@ class Workspace(ctypes.Structure):
         # Set for each packet
         *_cells("start", "captured", "length", "headroom"),  # as in PacketBuffer; the last is a count
         *_cells("data", "is_copied"),  # the host address of byte 0, and whether that is in `copy`
-        *_cells("is_touched"),  # the packet may have been changed or redirected, or an event sent
+        *_cells("is_touched", "has_events"),  # the packet may have been changed or redirected; an event sent
         *_cells("number", "time", "network", "depth", "draws", "tail_calls", "lock", "value_count", "write_count"),
         *_cells("ring_use", "reservations"),  # bytes taken in all ring buffers; how many are yet to be submitted
         _bytes("context", SK_BUFF.size),

@@ -120,6 +120,8 @@ class _RecordLoop:
             mark=self._mark,
         )
         verdict = run_packet(b, rules, variant.program, around)
+        if rules.events and verdict.output:
+            b.leave_if(verdict.output.has_events(), verdict.hands_over)
         done = b.new_block("judged")
         if rules.verdict is not None or variant.rival:
             b.go_if(b.negated(_matters(b, rules, variant, around, verdict)), done)

@@ -49,6 +49,9 @@ class Output(Protocol):
     def is_touched(self) -> Truth:
         """Whether it may have been changed or sent somewhere, or have given an event."""
 
+    def has_events(self) -> Truth:
+        """Whether it may have given one."""
+
     def rewritten(self, record: Record) -> Record:
         """As it would go on the wire, if it is an Ethernet frame that the program saw from its start."""
 

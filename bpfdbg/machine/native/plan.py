@@ -129,6 +129,8 @@ class Rules(NamedTuple):
     copied_as: str = ""
     """The format in which packets with the wanted verdict are copied, if they are."""
     cuts_copies: bool = False
+    events: bool = False
+    """Whether packets with events are handed over."""
 
 
 class Plan(NamedTuple):
@@ -163,16 +165,16 @@ def plan_for(layout: RecordLayout, goal: Goal) -> Plan:
     if goal.filter is None:
         return Plan(framing, None)
     attach = goal.filter.attach
-    is_counting = goal.verdict is None and goal.rival is None
     rules = Rules(
         attach,
         goal.stops,
         goal.verdict,
         profiled=goal.profiles is not None,
-        tallied=attach.by_whole_result and is_counting,
+        tallied=attach.by_whole_result and goal.only_counts,
         direction=goal.direction,
         copied_as=goal.copying.encoder.form if goal.copying else "",
         cuts_copies=bool(goal.copying and goal.copying.cuts),
+        events=goal.events,
     )
     return Plan(framing, rules, tuple(variants_for(layout, goal)))
 

@@ -33,9 +33,6 @@ from bpfdbg.machine.scanner import Batch
 _PIECES_AT_A_TIME = 8
 _MOST_MOULDS = 64
 """Asking for them takes time at every call, so the packets of a section with more interfaces are not copied."""
-# Plain numbers index the state faster than an enum's members do.
-_START, _END, _NUMBER, _LIMIT, _INTERFACES, _ANNOUNCED, _PASSES, _CUT, _FOUND, _LENT, *_LATER_CELLS = map(int, Cell)
-_COPIES, _FILLED, _COPIED, _SKIPPED, _RESULTS, _COUNTERS = _LATER_CELLS
 
 
 class NativeRunner:
@@ -59,19 +56,19 @@ class NativeRunner:
             self._prepared_at = reader.number
         state = self._state
         first = reader.number
-        state[_NUMBER] = first
-        state[_LIMIT] = limit
-        state[_INTERFACES] = len(self._interfaces) // len(Column)
-        state[_ANNOUNCED] = self._announced()
-        state[_PASSES] = state[_CUT] = state[_FOUND] = state[_FILLED] = state[_COPIED] = 0
+        state[Cell.NUMBER] = first
+        state[Cell.LIMIT] = limit
+        state[Cell.INTERFACES] = len(self._interfaces) // len(Column)
+        state[Cell.ANNOUNCED] = self._announced()
+        state[Cell.PASSES] = state[Cell.CUT] = state[Cell.FOUND] = state[Cell.FILLED] = state[Cell.COPIED] = 0
         if self._goal.copying:
             self._prepare_copying(self._goal.copying, reader.layout)
         filter = self._goal.filter
         with filter.lend(self._goal.world) if filter else nullcontext(0) as address:
-            state[_LENT] = address
+            state[Cell.LENT] = address
             needs_data = self._cross(reader)
-        copied = Encoded(self._copies[: state[_FILLED]], state[_COPIED])
-        found = self._found[: FOUND_CELLS * state[_FOUND]]
+        copied = Encoded(self._copies[: state[Cell.FILLED]], state[Cell.COPIED])
+        found = self._found[: FOUND_CELLS * state[Cell.FOUND]]
         packets = reader.packets_at(found[0::FOUND_CELLS], found[1::FOUND_CELLS])
         tally = self._tally(reader.number - first)
         return Batch(tally, packets, reader.number, copied, results=found[2::FOUND_CELLS]), needs_data
@@ -114,7 +111,7 @@ class NativeRunner:
         self._layout = layout
 
     def _prepare_copying(self, copying: Copying, layout: RecordLayout) -> None:
-        self._state[_COPIES] = _address(self._copies)
+        self._state[Cell.COPIES] = _address(self._copies)
         if len(layout.interfaces) > _MOST_MOULDS:
             return
         for index, interface in enumerate(layout.interfaces):
@@ -131,22 +128,23 @@ class NativeRunner:
         state = self._state
         pieces = 1 if reader.may_wait else _PIECES_AT_A_TIME
         while True:
-            state[_START] = reader.start
-            state[_END] = reader.end
+            state[Cell.START] = reader.start
+            state[Cell.END] = reader.end
             status: int = self._code.call(_address(reader.buffer), state, self._interfaces, self._found)
-            reader.start = state[_START]
-            reader.number = state[_NUMBER]
+            reader.start = state[Cell.START]
+            reader.number = state[Cell.NUMBER]
             pieces -= 1
             if status != Status.NEEDS_DATA:
                 return False
-            has_output = state[_FOUND] or state[_FILLED] > COPY_ROOM // 16  # the packets found are in the buffer
+            # The packets that were found are still in the buffer, so it must not be refilled.
+            has_output = state[Cell.FOUND] or state[Cell.FILLED] > COPY_ROOM // 16
             if not pieces or has_output or not reader.refill():
                 return True
 
     def _tally(self, packets: int) -> Tally:
-        passes = self._state[_PASSES]
+        passes = self._state[Cell.PASSES]
         skipped = self._take_skipped()
-        tally = Tally(passes, packets - passes - skipped.total(), self._state[_CUT], skipped)
+        tally = Tally(passes, packets - passes - skipped.total(), self._state[Cell.CUT], skipped)
         rules = self._plan.rules if self._plan else None
         if packets and rules and rules.tallied:
             return tally._replace(results=self._take_results())
@@ -154,15 +152,15 @@ class NativeRunner:
 
     def _take_skipped(self) -> Counter[str]:
         skipped = Counter[str]()
-        for cell, reason in enumerate(self._code.reasons, _SKIPPED):
+        for cell, reason in enumerate(self._code.reasons, Cell.SKIPPED):
             if count := self._state[cell]:
                 skipped[reason] = count
                 self._state[cell] = 0
         return skipped
 
     def _take_results(self) -> Counter[int | None]:
-        table = self._state[_RESULTS:_COUNTERS]
-        self._state[_RESULTS:_COUNTERS] = [0] * len(table)
+        table = self._state[Cell.RESULTS : Cell.COUNTERS]
+        self._state[Cell.RESULTS : Cell.COUNTERS] = [0] * len(table)
         return Counter({result: count for result, count in zip(table[::2], table[1::2], strict=True) if count})
 
 

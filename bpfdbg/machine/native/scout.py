@@ -126,8 +126,7 @@ def _send_scout(goal: Goal, capture: Capture, reader: RecordReader, end: int) ->
     stream = capture.stream
     if not isinstance(stream, FileStream) or not hasattr(os, "preadv") or _cores() < 2:
         return None
-    only_counts = goal.verdict is None and goal.rival is None
-    if not only_counts or (goal.profiles is not None and end != END):  # paths cannot be counted in part
+    if not goal.only_counts or (goal.profiles is not None and end != END):  # paths cannot be counted in part
         return None
     here = reader.mark.offset
     at_this_pace = here * end // reader.number

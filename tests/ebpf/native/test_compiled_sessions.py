@@ -188,3 +188,11 @@ def test_a_condition_reads_signed_members_alike(bpf, condition):
     for engine in ("interpreter", "native"):
         assert bpf(f"set engine {engine}", "select 1", "run")["stop"]["packet"] == 5
         assert bpf("info")["engine"] == engine
+
+
+def test_events_are_found_without_interpreting_the_other_packets(bpf, rng):
+    bpf.capture([bytes([99, rng.random() > 0.01]) + rng.randbytes(60) for _ in range(3000)])
+    bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:sending", "set engine native", "run")
+    events = bpf("events")["events"]
+    assert bpf("info")["engine_reason"] == "`set engine native`"
+    assert events and events == bpf("set engine interpreter", "events")["events"]
