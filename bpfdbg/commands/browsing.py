@@ -13,6 +13,7 @@ from bpfdbg.machine.places import spots_of
 from bpfdbg.machine.protocols import Code
 from bpfdbg.text.styled import Answer, Line, text_answer
 
+_FOLDED_INDENT = 16
 _ROWS = 10
 
 Row = tuple[str | None, int]
@@ -45,8 +46,14 @@ def list_source(debugger: Debugger, text: str | None) -> Answer:
     debugger.page = Page(moment, file, shown)
     current = here[1] if debugger.pc is not None and here[0] == file else None
     if file is None:
-        return text_answer([_instruction(code, index, index == current) for index in shown])
-    return text_answer(_lines(texts, shown, current), file=file, first=shown[0], last=shown[-1])
+        return _listed([_instruction(code, index, index == current) for index in shown])
+    return _listed(_lines(texts, shown, current), file=file, first=shown[0], last=shown[-1])
+
+
+def _listed(lines: list[Line], **fields: object) -> Answer:
+    from bpfdbg.render.folding import folded_rows
+
+    return text_answer(lines, **fields)._replace(lines=folded_rows(lines, _FOLDED_INDENT))
 
 
 def _wanted(code: Code, text: str, last: Page | None, here: Row) -> tuple[str | None, range]:

@@ -94,7 +94,9 @@ def down(debugger: Debugger, distance: int | None) -> Answer:
 def local_variables(debugger: Debugger) -> Answer:
     """Show the variables that are in scope."""
     lines, listed = _variables(debugger, "locals", debugger.position.frame)
-    return Answer(lines or ["no variables are in scope"], {"variables": listed}, is_listing=True)
+    from bpfdbg.render.folding import folded_rows
+
+    return Answer(folded_rows(lines or ["no variables are in scope"]), {"variables": listed}, is_listing=True)
 
 
 @command("info args", Group.STATE)

@@ -1,7 +1,7 @@
 """Breaking a styled line between its words, where a terminal would break it within one."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from bpfdbg.text.styled import Fragment, Line, Screen, fragments, plain, printable, width
 
@@ -25,6 +25,16 @@ def folded(line: Line, screen: Screen, indent: int | None = None) -> Iterator[Li
     rows = _rows("".join(text for _, text in parts), screen.columns - 1, indent)
     for index, row in enumerate(rows):
         yield [("", " " * indent if index else ""), *_within(parts, row)]
+
+
+def folded_rows(lines: Iterable[Line], indent: int | None = None) -> Callable[[Screen], Iterator[Line]]:
+    """For an Answer that is a listing, but is there to be read rather than copied."""
+
+    def on(screen: Screen) -> Iterator[Line]:
+        for line in lines:
+            yield from folded(line, screen, indent) if screen.is_terminal else [line]
+
+    return on
 
 
 def with_folded_comment(line: Line, screen: Screen) -> Iterator[Line]:

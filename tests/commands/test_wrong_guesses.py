@@ -8,6 +8,7 @@ import pytest
 
 from bpfdbg.commands.guesses import REMEDIES
 from bpfdbg.commands.registry import find, heads
+from clang import object_file
 from driver import ROOT, invoke
 from terminal import Terminal
 
@@ -142,3 +143,17 @@ def test_a_terminal_folds_a_long_comment_between_words_and_tells_a_line_from_an_
         "break 46", "at firewall.c:69; line 46 is written `:46`"
     )
     terminal.leave()
+
+
+def test_a_terminal_folds_source_lines_between_words():
+    terminal = Terminal("-f", "firewall.o", columns=50).enter("list 69,69", "flow.port")
+    assert any("bpf_ntohs(flow.port));" in line for line in terminal.lines)
+    terminal.leave()
+
+
+def test_a_plain_key_that_may_be_an_address_is_also_shown_as_one(bpf):
+    declared = "__uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 4); __type(key, __u32); __type(value, int);"
+    code = 'SEC("xdp") int f(void *ctx) { int key = 0; return !bpf_map_lookup_elem(&seen, &key); }'
+    path = object_file(f'#include "frames.h"\nstruct {{ {declared} }} seen SEC(".maps");\n{code}')
+    bpf(f"load bpf {path}", "map seen set 192.0.2.10 1", "map seen set 80 2")
+    assert sorted(bpf.text("map seen").splitlines()) == ["167903424 -> 1  (key as an address: 192.0.2.10)", "80 -> 2"]

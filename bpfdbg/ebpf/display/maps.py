@@ -1,5 +1,6 @@
 """The answers of `maps`, `map` and `events`."""
 
+import ipaddress
 import itertools
 from collections.abc import Iterable, Iterator
 
@@ -12,6 +13,7 @@ from bpfdbg.ebpf.maps.kinds import Structure
 from bpfdbg.ebpf.maps.world import World
 from bpfdbg.ebpf.values import decoded
 from bpfdbg.errors import BpfdbgError
+from bpfdbg.render.folding import folded_rows
 from bpfdbg.text.styled import Answer, Line, counted, plain
 
 _WHOLLY_LISTED = 16
@@ -75,7 +77,7 @@ def entries(world: World, name: str) -> Answer:
     fields: dict[str, object] = {"entries": ({"key": key.hex(), "value": value.hex()} for key, value in pairs)}
     if is_huge_array:
         fields["omits_unwritten"] = True
-    return Answer(_entry_lines(world, table), fields, is_listing=True)
+    return Answer(folded_rows(_entry_lines(world, table, with_addresses=True)), fields, is_listing=True)
 
 
 def on_one_line(world: World, name: str) -> str:
@@ -96,14 +98,22 @@ def value_text(world: World, table: Map, value: bytes) -> str:
     return target.name if target else decoded(value, table.spec.value_type).text()
 
 
-def _entry_lines(world: World, table: Map) -> Iterator[Line]:
+def _as_address(key: bytes, text: str) -> str:
+    """An IPv4 address is often kept in a plain __u32. Few other keys are so large."""
+    is_large_word = len(key) == 4 and text.isdigit() and key[-1] != 0 and key[0] != 0
+    return f"  (key as an address: {ipaddress.IPv4Address(key)})" if is_large_word else ""
+
+
+def _entry_lines(world: World, table: Map, with_addresses: bool = False) -> Iterator[Line]:
     hides_zeros = table.type.structure is Structure.ARRAY and table.spec.max_entries > _WHOLLY_LISTED
     shown = 0
     for key, value in table.stored() if hides_zeros else table.entries():
         if any(value) or not hides_zeros:
             shown += 1
-            opening = [("label", key_text(table, key)), ("dim", " -> ")] if key else []
-            yield [*opening, ("", value_text(world, table, value))]
+            text = key_text(table, key) if key else ""
+            opening = [("label", text), ("dim", " -> ")] if key else []
+            remark = _as_address(key, text) if with_addresses else ""
+            yield [*opening, ("", value_text(world, table, value)), ("dim", remark)]
     if hides_zeros and shown < table.spec.max_entries:
         yield [("dim", f"{counted(table.spec.max_entries - shown, 'entry is', 'entries are')} all zeros")]
     elif not shown:
@@ -125,4 +135,4 @@ def events(numbered: Iterable[tuple[int, Event]]) -> Answer:
         {"packet": number, "source": event.source, "data": event.data.hex(), "text": event.text}
         for number, event in numbered
     )
-    return Answer(lines(), {"events": listed}, is_listing=True)
+    return Answer(folded_rows(lines()), {"events": listed}, is_listing=True)
