@@ -1,5 +1,7 @@
 """Code for one program on one packet: the Backend of `semantics` that writes LLVM, a block for each instruction."""
 
+import functools
+
 from bpfdbg.classic.engine import semantics
 from bpfdbg.classic.engine.faults import FaultCause
 from bpfdbg.classic.engine.interpreter import REGISTERS
@@ -16,6 +18,8 @@ from bpfdbg.machine.native.packet_run import PacketRun
 
 _MAX_LOOPS = 64
 """Backward jumps per packet, after which the interpreter takes it. So no call runs for long, let alone for ever."""
+_MOST_ALTERNATIVES = 4
+"""LLVM finds a better way through a longer run of them."""
 _HEADER_FIELDS = {"proto": "protocol", "type": "packet_type", "hatype": "hardware", "ifidx": "interface"}
 
 
@@ -39,7 +43,38 @@ class ProgramCode:
             self._pc = pc
             b.position_at_end(self._blocks[pc])
             self._run.enter(pc)
-            semantics.execute(instruction, pc, self)
+            alternatives = self._alternatives(pc)
+            if 1 < len(alternatives) <= _MOST_ALTERNATIVES and not self._run.is_observed:
+                self._branch_on_any(alternatives)
+            else:
+                semantics.execute(instruction, pc, self)
+
+    # One branch for several
+
+    def _alternatives(self, pc: int) -> list[int]:
+        """The run of `jeq #k` from here in which each fails into the next, and all jump to one place."""
+        instructions = self._program.instructions
+        targets = instructions[pc].successors(pc)
+        found: list[int] = []
+        while len(found) <= _MOST_ALTERNATIVES and instructions[pc].code == opcodes.JEQ_K:
+            if_true, if_false = instructions[pc].successors(pc)
+            if if_true != targets[0]:
+                break
+            found.append(pc)
+            pc = if_false
+        return found
+
+    def _branch_on_any(self, alternatives: list[int]) -> None:
+        """In `tcp or udp` the processor cannot foresee which it is, only that it is one of them.
+
+        The least difference is tested, since LLVM would turn several comparisons back into a branch each.
+        """
+        b = self.algebra
+        instructions = self._program.instructions
+        differences = [b.xor(self.get("A"), WORD(instructions[pc].k)) for pc in alternatives]
+        least = functools.reduce(b.smaller, differences)
+        last = alternatives[-1]
+        self.branch(b.test(least, "==", 0), *instructions[last].successors(last))
 
     # Reading and writing
 

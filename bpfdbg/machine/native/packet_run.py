@@ -84,6 +84,8 @@ class PacketRun:
         self.read_term: Callable[[str], Value] = self.get
         """Gives a condition one of the program's own variables, or hands the packet over."""
         self.output: Output | None = None
+        self.is_observed = bool(rules.stops) or rules.profiled
+        """Whether the way through the program matters, and not only its result."""
         self._rules = rules
         self._counters = counters
         self._around = around

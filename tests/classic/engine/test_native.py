@@ -97,6 +97,20 @@ def test_both_engines_find_the_same_packets_on_which_two_programs_differ(bpf, rn
         assert_engines_agree(bpf, f"diff {bytecode(generators.program(rng))}")
 
 
+def test_runs_of_alternatives_agree(bpf, rng):
+    bpf.capture([bytes([byte]) * 20 for byte in range(12)])
+    for _ in range(15):
+        count = rng.randrange(2, 9)
+        lines = ["ldb [0]"]
+        for index in range(count):
+            jump = rng.choice(["jeq"] * 5 + ["jgt"])
+            if_true = rng.choice(["yes"] * 5 + [f"t{count}"])
+            if_false = f"t{rng.choice([index + 1] * 3 + [min(index + 2, count)])}"
+            lines.append(f"t{index}: {jump} #{rng.randrange(12)}, {if_true}, {if_false}")
+        bpf.program(" ".join([*lines, f"t{count}: ret #0 yes: add #1 ret a"]))
+        assert_engines_agree(bpf, "packets pass", "coverage")
+
+
 def test_computed_results_are_tallied_alike(bpf, rng):
     bpf.load("ldh [0] ret a", [rng.randbytes(30) for _ in range(900)])("set attach tc")
     assert len(assert_engines_agree(bpf, "run", "coverage")[0]["results"]) > 800
