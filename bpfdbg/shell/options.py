@@ -89,6 +89,8 @@ def parse_options(arguments: list[str] | None) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(unknown)}; {misuses.of_unknown_words(options, unknown)}")
     if problem := _settle_inputs(options):
         parser.error(problem)
+    if problem := _problem_with_script(options):
+        parser.exit(1, printable(f"bpfdbg: {problem}") + "\n")  # as for any script that cannot be run
     return options
 
 
@@ -146,12 +148,15 @@ def _settle_inputs(options: argparse.Namespace) -> str:
     for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
         if path and path != files.STANDARD_INPUT and is_capture(path):
             return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
-    if options.script not in (None, files.STANDARD_INPUT) and not _starts_with_command(options.script):
-        from bpfdbg.shell import misuses
-
-        if problem := misuses.of_script(options):
-            return problem
     return _problem_with_out(options) if options.out else ""
+
+
+def _problem_with_script(options: argparse.Namespace) -> str:
+    if options.script in (None, files.STANDARD_INPUT) or _starts_with_command(options.script):
+        return ""
+    from bpfdbg.shell import misuses
+
+    return misuses.of_script(options)
 
 
 def _starts_with_command(path: str) -> bool:

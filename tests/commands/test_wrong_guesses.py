@@ -106,23 +106,23 @@ def test_a_seccomp_filter_is_not_listed_with_the_fields_of_a_packet(bpf):
 
 
 @pytest.mark.parametrize(
-    ("typed", "remedy"),
+    ("typed", "status", "remedy"),
     [
-        ("firewall.c", "is a program: give it with -f"),
-        ("firewall.o", "is a program: give it with -f"),
-        ("container.strace", "give it with -c 'load syscalls FILE'"),
-        ("-r office.pcap udp port 53", "-e 'udp port 53'"),
-        ("-r office.pcap 'udp port 53'", "-e 'udp port 53'"),
-        ("-r office.pcap -e udp port 53", "-e 'udp port 53'"),
-        ("-i any -e tcp", "--interface any"),
-        ("-e tcp -w out.pcap", "'save pass FILE'"),
-        ("check firewall.c", "-c check"),
-        ("help", "--help"),
+        ("firewall.c", 1, "is a program: give it with -f"),
+        ("firewall.o", 1, "is a program: give it with -f"),
+        ("container.strace", 1, "give it with -c 'load syscalls FILE'"),
+        ("-r office.pcap udp port 53", 2, "-e 'udp port 53'"),
+        ("-r office.pcap 'udp port 53'", 1, "-e 'udp port 53'"),
+        ("-r office.pcap -e udp port 53", 1, "-e 'udp port 53'"),
+        ("-i any -e tcp", 1, "--interface any"),
+        ("-e tcp -w out.pcap", 2, "'save pass FILE'"),
+        ("check firewall.c", 1, "-c check"),
+        ("help", 1, "--help"),
     ],
 )
-def test_a_command_line_for_another_tool_is_wrong_usage(typed, remedy):
+def test_a_command_line_for_another_tool_gets_the_remedy(typed, status, remedy):
     done = invoke(*shlex.split(typed))
-    assert (done.returncode, done.stdout) == (2, b"")
+    assert (done.returncode, done.stdout) == (status, b"")
     assert remedy in done.stderr.decode()
 
 
