@@ -22,7 +22,7 @@ from bpfdbg.errors import BpfdbgError, Warn, ignore
 if TYPE_CHECKING:
     from bpfdbg.capture.live.stream import LiveCapture
 
-PIECE = 1 << 20
+PIECE = 2 << 20
 BATCH = 1024
 """The most packets that are parsed at a time."""
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 from bpfdbg import files
 from bpfdbg.errors import BpfdbgError
 
-REMEMBERED = 4 << 20
+REMEMBERED = 8 << 20
 """How much of a pipe or of decompressed data stays in memory, so that a short way back is quick."""
 _SMALL_CHUNK = 4096
 _SAMPLE_SIZE = 4096

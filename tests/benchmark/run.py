@@ -20,7 +20,7 @@ from benchmark.timing import BPFDBG, SECOND, Row, measure
 
 PYTHON = Row("Python", [sys.executable, "-c", "pass"])
 # A bytearray starts 16 bytes into a page, and some processors copy to such a place at a third of their speed.
-READ_FILE = "import mmap, sys\nf, b = open(sys.argv[1], 'rb', 0), mmap.mmap(-1, 1 << 20)\nwhile f.readinto(b): pass"
+READ_FILE = "import mmap, sys\nf, b = open(sys.argv[1], 'rb', 0), mmap.mmap(-1, 2 << 20)\nwhile f.readinto(b): pass"
 MILLION = 1_000_000
 CAPTURES = {
     "100.pcap": (100, False),
@@ -266,7 +266,7 @@ def counting_in(name, expression="port 22"):
 
 
 GROUPS = {
-    "Counting 10 million packets": (ten_million, 5),
+    "Counting 10 million packets": (ten_million, 11),
     "Counting with 30 ports": (counting_in("10m.pcap", inputs.MANY_PORTS), 3),
     "Counting pcapng": (counting_in("10m.pcapng"), 3),
     "Counting pcapng with 30 ports": (counting_in("10m.pcapng", inputs.MANY_PORTS), 3),

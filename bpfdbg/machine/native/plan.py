@@ -21,7 +21,7 @@ NO_VARIANT = MAX_VARIANTS
 FOUND_CELLS = 3
 MAX_FOUND = 4096
 """The list of packets found holds this many entries of (offset, number, result), in 64 bits each."""
-COPY_ROOM = 4 << 20
+COPY_ROOM = 8 << 20
 """The size of the buffer that packets are copied to."""
 NO_MOULD = 1 << 32
 UNNUMBERED = 1 << 62

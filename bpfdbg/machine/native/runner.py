@@ -30,7 +30,7 @@ from bpfdbg.machine.outcomes import Tally
 from bpfdbg.machine.profile import Profile
 from bpfdbg.machine.scanner import Batch
 
-_PIECES_AT_A_TIME = 8
+_PIECES_AT_A_TIME = 4
 _MOST_MOULDS = 64
 """Asking for them takes time at every call, so the packets of a section with more interfaces are not copied."""
 

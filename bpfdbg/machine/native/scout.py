@@ -157,6 +157,7 @@ def _likely_boundary(reader: RecordReader) -> int | None:
 
     Its start is less likely: bytes in a packet can pass for a record that ends where a true one begins.
     """
+    reader.pause = reader.mark.offset + _LARGEST_LIKELY_PACKET  # a whole piece would take longer than the guessing
     reader.refill()
     for start in range(min(_MOST_GUESSES, reader.end)):
         if _end_of_run(reader, start, 1) and (end := _end_of_run(reader, start, _RECORDS_IN_A_ROW)):
