@@ -148,7 +148,9 @@ def _settle_inputs(options: argparse.Namespace) -> str:
     for role, path in (("SCRIPT", options.script), ("OUT", options.out)):
         if path and path != files.STANDARD_INPUT and is_capture(path):
             return f"{path} is a capture, and cannot be {role}; -r reads a capture and -f a program"
-    return _problem_with_out(options) if options.out else ""
+    if options.out and (problem := _problem_with_out(options)):
+        return _problem_with_script(options) or problem  # it may never have been meant as OUT
+    return ""
 
 
 def _problem_with_script(options: argparse.Namespace) -> str:

@@ -116,7 +116,7 @@ def test_a_seccomp_filter_is_not_listed_with_the_fields_of_a_packet(bpf):
         ("-r office.pcap -e udp port 53", 1, "-e 'udp port 53'"),
         ("-i any -e tcp", 1, "--interface any"),
         ("-e tcp -w out.pcap", 2, "'save pass FILE'"),
-        ("check firewall.c", 1, "-c check"),
+        ("check firewall.c", 2, "-c check"),
         ("help", 1, "--help"),
     ],
 )
