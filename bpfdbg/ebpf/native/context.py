@@ -6,6 +6,7 @@ tells of this packet written over them. A member whose guess has not been announ
 
 from bpfdbg.capture import links
 from bpfdbg.capture.links import ETHERNET_SIZE
+from bpfdbg.capture.packet import ETHERNET
 from bpfdbg.ebpf.engine.buffer import FIRST_ADDRESS, XDP_HEADROOM
 from bpfdbg.ebpf.engine.fields import XDP_MD, Member
 from bpfdbg.ebpf.engine.regions import CONTEXT_ADDRESS
@@ -31,7 +32,9 @@ def take_packet(c: Coder, run: PacketRun) -> None:
     space.has_events = 0
     space.is_touched = length.differs(Long(c.b, seen.length))
     if seen.head is not None:
-        _copy_with_head(c, seen)
+        is_as_captured = Long(c.b, seen.shift).equals(0) & (run.link == ETHERNET)
+        with c.when(~is_as_captured):
+            _copy_with_head(c, seen)
     if size := c.program.layout.size:
         c.copy(space.context, space.guessed, size)
         c.copy(space.readable, space.announced, size)

@@ -77,6 +77,7 @@ class PacketRun:
     def __init__(self, b: Builder, rules: Rules, counters: PathCounters, around: Surroundings) -> None:
         self.b = b
         self.seen = around.seen
+        self.link = around.link
         self.lent = around.lent
         self.stops = Stops(rules.stops)
         self.readable: Readable = around.seen
