@@ -93,10 +93,15 @@ def test_everyday_work_stays_compiled(bpf, rng, program, commands):
     assert bpf("info")["engine_reason"] == "`set engine native`"
 
 
-@pytest.mark.parametrize(("name", "size"), [("hash", 11), ("recent", 3), ("each_cpu", 8), ("array", 4)])
-def test_a_watch_on_one_entry_stops_alike(bpf, rng, name, size):
-    bpf.capture([bytes(rng.randrange(200) for _ in range(24)) for _ in range(250)])
+@pytest.mark.parametrize(
+    ("name", "which", "size"), [("hash", 0, 11), ("recent", 2, 3), ("each_cpu", 4, 8), ("array", 5, 4)]
+)
+def test_a_watch_on_one_entry_stops_alike(bpf, rng, name, which, size):
     key = bytes([rng.randrange(6)]).ljust(size, b"\0")
+    storing, deleting = (bytes([which << 5 | action, key[0], 0, 1, 2, 3, 0, 100]) * 3 for action in (1, 2))
+    storing_another = bytes([which << 5 | 1, 7, 0, 1, 2, 3, 0, 100]) * 3
+    at_random = [bytes(rng.randrange(200) for _ in range(24)) for _ in range(250)]
+    bpf.capture([storing, *[storing_another] * 60, deleting, *at_random])
     bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:maps", f"watch map {name} hex:{key.hex()}")
     stops = {}
     for engine in ("native", "interpreter"):
@@ -154,7 +159,7 @@ def test_checkpoints_of_a_large_map_keep_to_their_budget(bpf, monkeypatch, budge
     ],
 )
 def test_a_condition_on_variables_stays_compiled(bpf, rng, place, condition):
-    bpf.capture(traffic(rng, 1500))
+    bpf.capture([frames.SSH] * 5 + traffic(rng, 1500))  # a TCP flow gets into the table before it is full
     bpf(f"load bpf {object_file('firewall.c')}", f"breakpoint firewall.c:{line_of('firewall.c', place)} if {condition}")
     stops = {}
     for engine in ("interpreter", "native"):
