@@ -14,6 +14,7 @@ BUDGET = 32 << 20
 """In bytes, besides the first world."""
 _CROWD = 16
 """How many are added between two thinnings."""
+# Large maps get fewer checkpoints, so that copying them takes little of a run's time.
 _BYTES_PER_PACKET = 8
 _BYTES_PER_INTERPRETED_PACKET = 256
 
@@ -36,14 +37,16 @@ class Checkpoints:
 
     def before(self, number: int) -> tuple[int, AnyWorld]:
         """The nearest one that is not past that packet, as a copy to run packets in."""
-        nearest = max(each for each in self._worlds if each <= number)
+        nearest = self._nearest(number)
         return nearest, self._worlds[nearest].fork()
 
     def keep(self, number: int, world: AnyWorld) -> None:
         if number in self._worlds:
             return
         self._room -= 1
-        self._bytes_left -= world.own_bytes
+        # Its `own_bytes` would not do: tracing a packet forks the world, after which it owns nothing.
+        earlier = _pages_of(self._worlds[self._nearest(number)])
+        self._bytes_left -= sum(_pages_of(world, beside=earlier).values())
         self._worlds[number] = world.fork()
         if not self._room or self._bytes_left < 0:
             kept = {1} | self._spread_around(number) | self._spread_around(self._position())
@@ -51,6 +54,9 @@ class Checkpoints:
             self._room = _CROWD
         if self._bytes_left < 0:
             self._fit_in_budget(number)
+
+    def _nearest(self, number: int) -> int:
+        return max(each for each in self._worlds if each <= number)
 
     def _spread_around(self, centre: int) -> set[int]:
         """Of those on one side whose distances have the same power of two, the earliest."""

@@ -20,8 +20,6 @@ from bpfdbg.machine.protocols import AnyWorld, Filter, Trace
 from bpfdbg.machine.scanner import END, Batch, Scanner
 from bpfdbg.machine.stops import Halt, Stops
 
-# Large maps get fewer checkpoints, so that copying them takes little of a run's time.
-
 
 class Leg(NamedTuple):
     """A part of a run."""
@@ -135,18 +133,22 @@ class Replay:
         """Each halt ends one. In the first packet, only halts after `past_step` count."""
         world = self.world_before(start)
         for batch in self._batches(start, end, world, Goal(self.filter, stops.all)):
-            if not stops.all:
+            if stops.all:
+                yield from self._traced_legs(batch, world, stops, past=(start, past_step))
+            else:
                 yield Leg(batch.tally.plus(self.filter.tally(batch.packets, world)), batch.following)
-                continue
-            counter = _TraceCounter(self.filter, batch.tally)
-            for packet in batch.packets:
-                trace = self.filter.trace(packet, world)
-                for halt in () if isinstance(trace, Unseen) else stops.halts(trace):
-                    if packet.number > start or halt.step > past_step:
-                        yield Leg(counter.tally(), packet.number, halt)
-                        counter = _TraceCounter(self.filter, Tally())
-                counter.add(trace)
-            yield Leg(counter.tally(), batch.following)
+
+    def _traced_legs(self, batch: Batch, world: AnyWorld, stops: Stops, past: tuple[int, int]) -> Iterator[Leg]:
+        """`past` is a packet and a step. A trace holds a copy of the maps, so none may outlive its batch."""
+        counter = _TraceCounter(self.filter, batch.tally)
+        for packet in batch.packets:
+            trace = self.filter.trace(packet, world)
+            for halt in () if isinstance(trace, Unseen) else stops.halts(trace):
+                if (packet.number, halt.step) > past:
+                    yield Leg(counter.tally(), packet.number, halt)
+                    counter = _TraceCounter(self.filter, Tally())
+            counter.add(trace)
+        yield Leg(counter.tally(), batch.following)
 
 
 class Stretch(NamedTuple):

@@ -195,6 +195,16 @@ def test_a_condition_reads_signed_members_alike(bpf, condition):
         assert bpf("info")["engine"] == engine
 
 
+def test_checkpoints_keep_to_their_budget_when_packets_are_traced_between_them(bpf, monkeypatch):
+    budget = 500_000
+    monkeypatch.setattr("bpfdbg.debugger.checkpoints.BUDGET", budget)
+    bpf.capture([frames.DNS[:26] + (number % 4000).to_bytes(4) + frames.DNS[30:] for number in range(60_000)])
+    bpf(f"load bpf {object_file('count.c')}", "set engine native", "watch map seen 0.0.0.5 if len == 1", "run")
+    worlds = bpf.debugger.timeline.replay.checkpoints._worlds.values()
+    held = {id(page): len(page) for world in worlds for page in world.pages()}
+    assert 0 < sum(held.values()) <= budget
+
+
 def test_events_are_found_without_interpreting_the_other_packets(bpf, rng):
     bpf.capture([bytes([99, rng.random() > 0.01]) + rng.randbytes(60) for _ in range(3000)])
     bpf(f"load bpf {object_file(DRIVEN, '-mcpu=v3')}:sending", "set engine native", "run")
