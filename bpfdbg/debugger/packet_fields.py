@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 
 from bpfdbg.errors import quoted, suggestion
+from bpfdbg.text.addresses import mac_address
 from bpfdbg.text.c.tokens import TokenStream
 from bpfdbg.text.tree import UNSIGNED, UNSIGNED_LONG, UNSIGNED_WIDE, Constant, PacketField, Type
 
@@ -12,7 +13,6 @@ _LONGEST_PART = 16
 _FURTHEST_PART = 1 << 24
 _ADDRESS_PIECE = re.compile(r"[0-9a-fA-F.]+|::?")
 _IPV4 = re.compile(r"\d+(\.\d+){3}")
-_MAC = re.compile(r"[0-9a-fA-F]{1,2}(:[0-9a-fA-F]{1,2}){5}")
 _FEWEST_COLONS = 4
 """With fewer, and no ::, they may belong to ?: or to [k:n]."""
 _OTHER_LAYERS = {"ether": "eth", "ipv4": "ip", "ipv6": "ip6", "icmpv6": "icmp6"}
@@ -126,8 +126,7 @@ def address(stream: TokenStream) -> Constant | None:
     stream.position += len(pieces)
     if stream.next.text == "/":
         raise stream.error(first, "prefixes are not understood", "write (ip6.src & ffff:ffff::) == 2001:db8::")
-    if _MAC.fullmatch(text):
-        octets = bytes(int(each, 16) for each in text.split(":"))
+    if octets := mac_address(text):
         return Constant(int.from_bytes(octets), UNSIGNED_LONG)
     try:
         return Constant(int(ipaddress.IPv6Address(text)), UNSIGNED_WIDE)

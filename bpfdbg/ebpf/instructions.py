@@ -169,6 +169,8 @@ class Instruction(NamedTuple):
 
 
 WIDE_LOAD, JUMP, LONG_JUMP, CALL, EXIT = 0x18, 0x05, 0x06, 0x85, 0x95
+MOVE = 0xBF
+"""The code of `dst = src` in 64 bits."""
 
 _FROM_REGISTER = 0x08
 _SIZES = {0x10: 1, 0x08: 2, 0x00: 4, 0x18: 8}

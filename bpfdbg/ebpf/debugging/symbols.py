@@ -15,10 +15,9 @@ from bpfdbg.ebpf.types import CShape, CType
 from bpfdbg.ebpf.values import Value, decoded, encode, fitting_type
 from bpfdbg.errors import BpfdbgError, Warn, quoted, suggestion
 from bpfdbg.machine.places import Spot
-from bpfdbg.text.c.tokens import TokenStream
+from bpfdbg.text.c.tokens import TYPE_TAGS, TokenStream
 from bpfdbg.text.tree import UNSIGNED_LONG, Constant, Type, UndefinedValueError, Variable
 
-_TAGS = ("struct", "union", "enum")
 _NO_MACHINE = MachineView(lambda variable: bytes(variable.size))
 
 
@@ -111,7 +110,7 @@ class Symbols:
         if first in types or first in self.maps or (debug and debug.has_variable(first)):
             stream.take()
             return Constant(self._typed(stream, types).type.size, UNSIGNED_LONG)
-        words = [stream.peek(2), stream.peek(3)] if first in _TAGS else [stream.peek(2)]
+        words = [stream.peek(2), stream.peek(3)] if first in TYPE_TAGS else [stream.peek(2)]
         is_lone_type = stream.peek(1) == "(" and stream.peek(2 + len(words)) == ")"
         kind = debug.named_type(" ".join(words)) if debug and is_lone_type else None
         if kind is None:

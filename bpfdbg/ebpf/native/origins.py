@@ -4,12 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from bpfdbg.ebpf.engine.unwritten import registers_read
-from bpfdbg.ebpf.instructions import Instruction, Kind, starts
+from bpfdbg.ebpf.instructions import MOVE, Instruction, Kind, starts
 from bpfdbg.ebpf.native.emitter import DeclaredMap, EbpfEmitter
 from bpfdbg.machine.stops import Stops
-
-_MOVE = 0xBF
-"""The code of `dst = src` in 64 bits."""
 
 
 class MapOrigins:
@@ -35,7 +32,7 @@ class MapOrigins:
                     if instruction.loads_map:
                         found.add(self._program.map_named_by(instruction))
                         continue
-                    if instruction.code != _MOVE:
+                    if instruction.code != MOVE:
                         return list(self._program.maps)
                     source = instruction.src
                 if (source, earlier) not in seen:

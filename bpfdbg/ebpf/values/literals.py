@@ -18,6 +18,7 @@ import struct
 from bpfdbg.ebpf.integers import fits_in, to_unsigned
 from bpfdbg.ebpf.types import MAX_NESTING, CMember, CShape, CType
 from bpfdbg.errors import BpfdbgError, quoted, suggestion
+from bpfdbg.text.addresses import mac_address
 from bpfdbg.text.styled import counted
 
 MAX_SIZE = 64 << 20
@@ -28,7 +29,6 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{},=]|[^\s{},="(]++(?:\([^()]*+\))?|\S
 _NUMBER = re.compile(r"[-+]?(0[xX][0-9a-fA-F]{1,1024}|0[bB][01]{1,128}|0+|[1-9][0-9]{0,60})")
 _REAL = re.compile(r"[-+]?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?")
 _SWAP = re.compile(r"(?:bpf_)?(htons|htonl|htonll)\(\s*(\S+)\s*\)")
-_MAC = re.compile(r"[0-9a-fA-F]{1,2}(:[0-9a-fA-F]{1,2}){5}")
 _WORDS = {"true": 1, "false": 0, "NULL": 0}
 _ESCAPES = {"n": "\n", "t": "\t", "0": "\0", "\\": "\\", '"': '"'}
 _FORMS = "write a number, an IPv4, IPv6 or MAC address, hex:BYTES, or {member=value, ...}"
@@ -200,8 +200,8 @@ def _spelled_bytes(token: str, slot: CMember) -> bytes | None:
             return struct.pack(FLOAT_LAYOUTS[size], float(token))
         except OverflowError:
             raise BpfdbgError(f"{quoted(token)} does not fit in {_called(slot)}") from None
-    if _MAC.fullmatch(token):
-        return bytes(int(octet, 16) for octet in token.split(":"))
+    if octets := mac_address(token):
+        return octets
     if ":" in token or token.count(".") == 3:
         return _ip_address(token)
     return None

@@ -30,9 +30,6 @@ class Flow:
         for start in self.starts:
             self._check_function(start)
 
-    def start_of(self, pc: int) -> int:
-        return self.starts[bisect.bisect(self.starts, pc) - 1]
-
     def end_of(self, start: int) -> int:
         following = bisect.bisect(self.starts, start)
         return self.starts[following] if following < len(self.starts) else self.entry.end

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bpfdbg.ebpf.helpers import HELPERS
 from bpfdbg.ebpf.helpers.names import NAMES
 from bpfdbg.ebpf.helpers.rows import Helper, Takes
-from bpfdbg.ebpf.instructions import CALL, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Kind, Op, Wide
+from bpfdbg.ebpf.instructions import CALL, MOVE, OPS, REGISTERS, WIDE_LOAD, Callee, Instruction, Kind, Op, Wide
 from bpfdbg.ebpf.verifier.findings import Cause
 from bpfdbg.ebpf.verifier.numbers import WIDTHS, BitWidth
 from bpfdbg.ebpf.verifier.refusals import RefusalError, UnmodelledError
@@ -17,7 +17,7 @@ from bpfdbg.ebpf.verifier.values import Scalar, known
 # Encodings that Linux has and the instruction table lacks.
 _NARROW_ATOMICS = (0xD3, 0xCB)
 _ORDERED_ACCESSES = (0x100, 0x110)
-_MOVE, _ARENA_CAST = 0xBF, 1
+_ARENA_CAST = 1
 
 _FIRST_ROWS = {op.code: op for op in reversed(OPS)}
 _FIRST_ROWS |= {code: Op(code, Kind.ATOMIC, from_register=True) for code in _NARROW_ATOMICS}
@@ -103,7 +103,7 @@ def _flaw(instruction: Instruction, op: Op) -> Exception | None:
     if instruction.op is None:
         if op.kind is Kind.ATOMIC and instruction.immediate in _ORDERED_ACCESSES:
             return UnmodelledError("load-acquire and store-release instructions")
-        if instruction.code == _MOVE and instruction.offset == _ARENA_CAST:
+        if instruction.code == MOVE and instruction.offset == _ARENA_CAST:
             return UnmodelledError("arenas")
         return RefusalError(Cause.OTHER, f"opcode {op.code:#04x} has no form with this offset and immediate")
     for field in _unused_fields(op):

@@ -11,13 +11,12 @@ from bpfdbg.text.c.placement import DeclaredMember, TypeLayout, laid_out
 from bpfdbg.text.c.records import AS_A_NUMBER, may_be_a_macro
 from bpfdbg.text.c.structs import built_in
 from bpfdbg.text.c.target import CompilerTarget
-from bpfdbg.text.c.tokens import Token, TokenStream
+from bpfdbg.text.c.tokens import TYPE_TAGS, Token, TokenStream
 from bpfdbg.text.tree import Node, Type
 
 _SIZED = re.compile(r"(?:__|c_)?(u_?int|int|u|s|i|be|le|sum|guint|gint)(8|16|32|64)(?:_t)?")
 _KEYWORDS = frozenset({"unsigned", "signed", "char", "short", "int", "long", "__signed__", "float", "double"})
 _QUALIFIERS = ("const", "volatile", "__extension__", "restrict", "__restrict")
-_TAGS = ("struct", "union", "enum")
 _BOOLS = ("bool", "_Bool")
 _WIDE_ENUMERATOR = r"(?i)64_M|\b(?:0x[\da-f]{9}|\d{11})|<< (?:3[2-9]|[4-6]\d)\b"
 
@@ -70,7 +69,7 @@ class TypeReader:
 
     def comes_next(self) -> bool:
         name = self.stream.next.text
-        if name in _KEYWORDS or name in _ALIASES or name in (*_TAGS, *_QUALIFIERS, *_BOOLS, "void"):
+        if name in _KEYWORDS or name in _ALIASES or name in (*TYPE_TAGS, *_QUALIFIERS, *_BOOLS, "void"):
             return True
         return bool(_SIZED.fullmatch(name)) or self._is_own(name)
 
@@ -146,7 +145,7 @@ class TypeReader:
         if keywords:
             return self._basic(keywords)
         name = stream.name("a type")
-        if name.text in _TAGS:
+        if name.text in TYPE_TAGS:
             return self._tagged(name.text, may_skip)
         if name.text == "void" or (may_skip and stream.next.text == "*"):
             return _UNREAD

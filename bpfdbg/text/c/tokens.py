@@ -14,6 +14,7 @@ MAX_TOKENS = 50_000
 
 OPENERS = ("(", "[", "{")
 _CLOSERS = (")", "]", "}")
+TYPE_TAGS = ("struct", "union", "enum")
 SELECTORS = (".", "->", "::")
 POSTFIXES = (".", "->", "[")
 """What makes the value before it a part of another."""

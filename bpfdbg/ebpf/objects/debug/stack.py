@@ -7,11 +7,11 @@ The frame's size is recorded nowhere. It is worked out here from the slots that 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bpfdbg.ebpf.instructions import CALL, FRAME_POINTER, WRITES_DST, Instruction, Kind
+from bpfdbg.ebpf.instructions import CALL, FRAME_POINTER, MOVE, WRITES_DST, Instruction, Kind
 from bpfdbg.ebpf.objects.code import TAIL_CALL
 from bpfdbg.ebpf.objects.debug.flow import FlowGraph
 
-_COPY, _ADD = 0xBF, 0x07
+_ADD = 0x07
 _ALIGNMENTS = (1, 2, 4, 8)
 
 
@@ -76,7 +76,7 @@ class StackLayout:
         if op and op.kind in (Kind.LOAD, Kind.STORE, Kind.ATOMIC):
             base = instruction.src if op.kind is Kind.LOAD else instruction.dst
             return StackUse(pc, instruction.offset, op.size) if base == FRAME_POINTER else None
-        if instruction.code == _COPY and instruction.src == FRAME_POINTER and pc + 1 in self._graph.successors:
+        if instruction.code == MOVE and instruction.src == FRAME_POINTER and pc + 1 in self._graph.successors:
             following = self._instructions[pc + 1]
             if following.code == _ADD and following.dst == instruction.dst:
                 return StackUse(pc + 1, following.immediate, 0)
